@@ -1,0 +1,160 @@
+"""Argument checks. Each returns a clean copy, or raises naming the argument, value and mend."""
+
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+MAX_REGIMES = 50
+# The most by which an entry typed to four decimals is off, with room for binary rounding.
+TYPING_ERROR = 5.0001e-5
+
+
+def _require(name: str, array: Array, good: Array, rule: str) -> Array:
+    if not good.all():
+        where = tuple(int(i) for i in np.argwhere(~good)[0])
+        label = f"{name}{list(where)}" if where else name
+        raise ValueError(f"{name} must be {rule}, but {label} is {array[where]:g}")
+    return array
+
+
+def finite(name: str, value: ArrayLike) -> Array:
+    """A float copy of `value`, which must hold at least one number and only finite ones."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind in "cmM" or value is None:
+            raise TypeError
+        array = raw.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a real number, or an array of them with rows of equal length, "
+            f"but is {value!r:.80}"
+        ) from None
+    if array.size == 0:
+        raise ValueError(f"{name} is empty; give at least one number")
+    return _require(name, array, np.isfinite(array), "finite (no NaN or infinity)")
+
+
+def positive(name: str, value: ArrayLike) -> Array:
+    array = finite(name, value)
+    return _require(name, array, array > 0, "positive")
+
+
+def non_negative(name: str, value: ArrayLike) -> Array:
+    array = finite(name, value)
+    return _require(name, array, array >= 0, "zero or positive")
+
+
+def single(name: str, array: Array) -> float:
+    """The one number in an array that has passed another check."""
+    if array.size != 1:
+        raise ValueError(f"{name} must be a single number here, but has shape {array.shape}")
+    return float(array.item())
+
+
+def count(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
+    """A whole number from `low` to `high`. A float such as 1e5 is accepted."""
+    whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
+    if not whole or value < low or (high is not None and value > high):
+        span = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+        raise ValueError(f"{name} must be a whole number {span}, but is {value!r:.80}")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, but is {value!r:.80}")
+    return value
+
+
+def broadcast(**arrays: Array) -> tuple[Array, ...]:
+    """The arrays in one common shape."""
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
+        raise ValueError(
+            f"these shapes do not broadcast: {shapes}; give equal lengths, or make one a "
+            "column with [:, None] to get a grid"
+        ) from None
+
+
+def probabilities(name: str, value: ArrayLike, n_regimes: int) -> Array:
+    """Regime probabilities on the last axis, rescaled to sum to one exactly."""
+    array = non_negative(name, value)
+    if array.shape[-1:] != (n_regimes,):
+        raise ValueError(
+            f"{name} has shape {array.shape}; give one probability for each of {n_regimes} regimes"
+        )
+    total = array.sum(axis=-1, keepdims=True)
+    off = np.abs(total - 1)
+    if off.max() > n_regimes * TYPING_ERROR:
+        raise ValueError(
+            f"{name} must sum to one, but sum to {total.flat[off.argmax()]:g}; divide by the sum"
+        )
+    return array / total
+
+
+def _square(name: str, value: ArrayLike) -> Array:
+    matrix = finite(name, value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"{name} has shape {matrix.shape}; give a square matrix with one row for each regime"
+        )
+    if len(matrix) > MAX_REGIMES:
+        raise ValueError(
+            f"{name} has {len(matrix)} regimes and the limit is {MAX_REGIMES}; merge similar ones"
+        )
+    return matrix
+
+
+def _rows_sum_to(total: float, matrix: Array) -> Array:
+    slack = len(matrix) * TYPING_ERROR + 1e-12 * np.abs(matrix).sum(axis=1)
+    return np.abs(matrix.sum(axis=1) - total) <= slack
+
+
+def generator_matrix(name: str, value: ArrayLike) -> Array:
+    """A valid generator Λ. Its diagonal is recomputed, so that typed rows sum to zero exactly."""
+    matrix = _square(name, value)
+    balanced = _rows_sum_to(0, matrix)
+    if not balanced.all():
+        row = int(balanced.argmin())
+        if _rows_sum_to(1, matrix).all() or _rows_sum_to(1, matrix.T).all():
+            mend = "it looks like a transition matrix: convert it with generator_from_transition"
+        elif _rows_sum_to(0, matrix.T).all():
+            mend = "its columns do, so it looks transposed: pass its transpose"
+        else:
+            mend = "set each diagonal entry to minus the sum of the rest of its row"
+        raise ValueError(
+            f"the rows of {name} must sum to zero, but {name}[{row}] sums to "
+            f"{matrix[row].sum():g}; {mend}"
+        )
+    np.fill_diagonal(matrix, 0.0)
+    _require(name, matrix, matrix >= 0, "free of negative rates off the diagonal")
+    np.fill_diagonal(matrix, 0.0 - matrix.sum(axis=1))
+    return matrix
+
+
+def transition_matrix(name: str, value: ArrayLike) -> Array:
+    """A valid transition matrix Q, with rows rescaled to sum to one exactly."""
+    matrix = _square(name, value)
+    balanced = _rows_sum_to(1, matrix)
+    if not balanced.all():
+        row = int(balanced.argmin())
+        if _rows_sum_to(1, matrix.T).all():
+            mend = "its columns do, so it looks transposed: pass its transpose"
+        elif _rows_sum_to(0, matrix).all():
+            mend = "it looks like a generator already: pass it to Model as it is"
+        else:
+            mend = "divide each row by its sum"
+        raise ValueError(
+            f"the rows of {name} must sum to one, but {name}[{row}] sums to "
+            f"{matrix[row].sum():g}; {mend}"
+        )
+    _require(name, matrix, matrix >= 0, "free of negative probabilities")
+    return matrix / matrix.sum(axis=1, keepdims=True)

@@ -1,0 +1,173 @@
+"""The market: dS = D(S) (μ(τ) − q) dt + D(S) σ(τ) dW, where τ is a Markov chain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rsgbm import checks
+from rsgbm.checks import Array
+from rsgbm.values import Tabular, regime_index
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Model(Tabular):
+    """A regime-switching geometric Brownian motion. All rates are annual, continuous decimals.
+
+    Args:
+        generator: Λ, (regimes, regimes), with rows that sum to zero.
+        drift: μ, the expected total return: (regimes,), or (regimes, d) for d assets.
+        volatility: σ, in the shape of `drift`.
+        rate: r, a number or one per regime. It may be negative.
+        correlation: (d, d) or (regimes, d, d). Without it the assets move independently
+            within each regime.
+        dividend_yield: q, a number or one per asset.
+
+    >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], rate=0.02)
+    >>> model.n_regimes, model.n_assets, model.rate.tolist()
+    (2, 1, [0.02, 0.02])
+    """
+
+    generator: Array
+    drift: Array
+    volatility: Array
+    rate: Array
+    correlation: Array
+    dividend_yield: Array
+
+    def __init__(
+        self,
+        generator: ArrayLike,
+        drift: ArrayLike,
+        volatility: ArrayLike,
+        rate: ArrayLike,
+        correlation: ArrayLike | None = None,
+        dividend_yield: ArrayLike = 0.0,
+    ) -> None:
+        generator = checks.generator_matrix("generator", generator)
+        n = len(generator)
+        drift = _by_regime("drift", checks.finite("drift", drift), n, max_ndim=2)
+        volatility = checks.positive("volatility", volatility)
+        volatility = _by_regime("volatility", volatility, n, max_ndim=2)
+        if drift.shape != volatility.shape:
+            raise ValueError(
+                f"drift has shape {drift.shape} but volatility has shape {volatility.shape}; "
+                "give both as (regimes,), or both as (regimes, assets)"
+            )
+        d = drift[0].size
+        dividend_yield = checks.finite("dividend_yield", dividend_yield)
+        if dividend_yield.shape not in ((), (d,)):
+            raise ValueError(
+                f"dividend_yield has shape {dividend_yield.shape}; give a number, or one for each "
+                f"of the {d} asset(s): it does not depend on the regime"
+            )
+        self._store(
+            generator=generator,
+            drift=drift,
+            volatility=volatility,
+            rate=_by_regime("rate", checks.finite("rate", rate), n, max_ndim=1),
+            correlation=_correlation(correlation, n, d),
+            dividend_yield=np.full(d, dividend_yield).reshape(drift.shape[1:]),
+        )
+
+    @property
+    def n_regimes(self) -> int:
+        return len(self.generator)
+
+    @property
+    def n_assets(self) -> int:
+        return self.correlation.shape[-1]
+
+    @property
+    def asset_shape(self) -> tuple[int, ...]:
+        """The trailing shape of spots, deltas and holdings: () for one asset, (d,) for d."""
+        return self.drift.shape[1:]
+
+    @property
+    def covariance(self) -> Array:
+        """a = σσᵀ, always (regimes, d, d)."""
+        volatility = self.volatility.reshape(self.n_regimes, -1)
+        return self.correlation * volatility[:, :, None] * volatility[:, None, :]
+
+    @property
+    def excess_return(self) -> Array:
+        """m = μ − r, always (regimes, d)."""
+        return self.drift.reshape(self.n_regimes, -1) - self.rate[:, None]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each regime."""
+        index = regime_index(self.n_regimes)
+        columns = {
+            **asset_columns("drift", self.drift),
+            **asset_columns("volatility", self.volatility),
+            "rate": self.rate,
+        }
+        if self.dividend_yield.any():
+            by_regime = np.broadcast_to(self.dividend_yield, self.drift.shape)
+            columns |= asset_columns("dividend yield", by_regime)
+        if self.n_assets == 2:
+            columns["correlation"] = self.correlation[:, 0, 1]
+        columns |= {f"to regime {j}": self.generator[:, j - 1] for j in index}
+        return pd.DataFrame(columns, index=index)
+
+
+def asset_columns(name: str, array: Array) -> dict[str, Array]:
+    """Table columns from a (rows,) or (rows, assets) array. Displays count assets from 1."""
+    if array.ndim == 1:
+        return {name: array}
+    return {f"{name} {k + 1}": column for k, column in enumerate(array.T)}
+
+
+def checked_spot(model: Model, spot: ArrayLike) -> Array:
+    """Positive spots with the assets on a last axis, even when there is only one."""
+    spot = checks.positive("spot", spot)
+    if not model.asset_shape or (model.n_assets == 1 and spot.ndim == 0):
+        return spot[..., None]
+    if spot.shape[-1:] != model.asset_shape:
+        raise ValueError(
+            f"spot has shape {spot.shape} but the model has {model.n_assets} asset(s); "
+            f"give a spot of length {model.n_assets}, one price for each"
+        )
+    return spot
+
+
+def _by_regime(name: str, array: Array, n_regimes: int, max_ndim: int) -> Array:
+    if array.ndim == 0:
+        return np.full(n_regimes, array)
+    if len(array) != n_regimes or array.ndim > max_ndim:
+        raise ValueError(
+            f"{name} has shape {array.shape} but generator has {n_regimes} regime(s); "
+            f"give {name} length {n_regimes}, one entry for each regime"
+        )
+    return array
+
+
+def _correlation(value: ArrayLike | None, n_regimes: int, d: int) -> Array:
+    if value is None:
+        return np.eye(d)[None].repeat(n_regimes, axis=0)
+    given = checks.finite("correlation", value)
+    if given.shape not in ((d, d), (n_regimes, d, d)):
+        raise ValueError(
+            f"correlation has shape {given.shape}; with {n_regimes} regime(s) and {d} asset(s) "
+            f"give a {(d, d)} matrix, or one for each regime as {(n_regimes, d, d)}"
+        )
+    matrices = np.empty((n_regimes, d, d))
+    for i, matrix in enumerate(np.broadcast_to(given, matrices.shape)):
+        where = f"correlation[{i}] (regime {i + 1})" if given.ndim == 3 else "correlation"
+        off = max(np.abs(matrix - matrix.T).max(), np.abs(matrix.diagonal() - 1).max())
+        if off > 2 * checks.TYPING_ERROR:
+            raise ValueError(
+                f"{where} must be symmetric with ones on the diagonal; if it is a covariance "
+                "matrix, divide it by the volatilities"
+            )
+        matrices[i] = (matrix + matrix.T) / 2
+        np.fill_diagonal(matrices[i], 1.0)
+        smallest = np.linalg.eigvalsh(matrices[i])[0]
+        if smallest <= 1e-12:
+            raise ValueError(
+                f"{where} is not positive definite{'' if given.ndim == 3 else ' in any regime'}: "
+                f"its smallest eigenvalue is {smallest:.3g}; shrink it towards the identity, or "
+                "drop an asset that the others replicate"
+            )
+    return matrices

@@ -1,0 +1,64 @@
+"""What models, contracts and results share: they cannot change, and they display well.
+
+Subclasses are declared with ``@dataclass(frozen=True, eq=False, repr=False)``.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def _same(left: Any, right: Any) -> bool:
+    if isinstance(left, pd.Series | pd.DataFrame | pd.Index):
+        return left.equals(right)
+    if isinstance(left, dict):
+        return left.keys() == right.keys() and all(_same(left[k], right[k]) for k in left)
+    return np.array_equal(left, right) if isinstance(left, np.ndarray) else left == right
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Value:
+    """A frozen dataclass with read-only arrays, equal to another when its fields are."""
+
+    def __post_init__(self) -> None:
+        self._store(**vars(self))
+
+    def _store(self, **values: Any) -> None:
+        """Set fields during construction. The arrays must not be the caller's own."""
+        for name, value in values.items():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+            object.__setattr__(self, name, value)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            _same(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+        )
+
+    def __hash__(self) -> int:
+        values = (getattr(self, field.name) for field in fields(self))
+        return hash(tuple(tuple(v.flat) for v in values if isinstance(v, np.ndarray)))
+
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in plain.items())})"
+
+
+class Tabular(Value):
+    """A value that shows itself as its `to_frame()`. Displays count regimes from 1."""
+
+    def to_frame(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}\n{self.to_frame()!r}"
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(max_rows=60, escape=True)
+
+
+def regime_index(n_regimes: int) -> pd.Index:
+    return pd.RangeIndex(1, n_regimes + 1, name="regime")
