@@ -1,0 +1,147 @@
+"""A Markov chain tilted by a penalty, and the matrix exponential that serves it.
+
+Weighting each regime path by exp(−∫ κ(τ_u) du) turns the chain of generator Λ into one of
+generator Λ_ij w_j(t) / w_i(t), where t is the time to maturity and w(t) = exp(t{Λ − D(κ)})·1.
+With κ = ℓ the weight w is the paper's γ, with κ = ℓ + r it is δ, and κ = 0 changes nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsgbm.checks import Array
+
+_ENTRIES_AT_ONCE = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    generator: Array
+    penalty: Array
+
+    def log_weight(self, time: ArrayLike) -> Array:
+        """log w(t), of shape (*time.shape, regimes). It is finite where w itself underflows."""
+        time = np.asarray(time, float)
+        sums, shift = self._shifted_sums(np.zeros((time.size, len(self.penalty))), time.ravel())
+        return np.log(sums).reshape(*time.shape, -1) + shift * time[..., None]
+
+    def generator_at(self, time: ArrayLike) -> Array:
+        """The tilted generator at a time to maturity, of shape (*time.shape, regimes, regimes)."""
+        return self._tilt(self.log_weight(time))
+
+    def expect(self, potential: Array, time: float) -> tuple[Array, Array]:
+        """E_i[exp ∫₀ᵗ potential(τ_u) du] under the tilted law, for each row of `potential`.
+
+        The tilted generator at `time` is returned too, since it comes at no cost.
+        """
+        rows = np.concatenate([np.zeros((1, len(self.penalty))), potential])
+        sums, shift = self._shifted_sums(rows, np.full(len(rows), time))
+        weight = sums[0].real
+        return sums[1:] / weight, self._tilt(np.log(weight) + shift * time)
+
+    def mean_occupation(self, time: float) -> Array:
+        """The expected time in regime j from regime i, as [i, j].
+
+        It is the slope of the characteristic function at 0; a step of 1e-5 balances the
+        truncation and rounding errors at about 1e-11 of `time`.
+        """
+        step = 1e-5 / time
+        return self.expect(1j * step * np.eye(len(self.penalty)), time)[0].imag.T / step
+
+    def _tilt(self, log_weight: Array) -> Array:
+        log_ratio = log_weight[..., None, :] - log_weight[..., :, None]
+        jumps = self.generator > 0
+        rates = np.exp(log_ratio * jumps) * (self.generator * jumps)
+        return rates - rates.sum(axis=-1, keepdims=True) * np.eye(len(jumps))
+
+    @cached_property
+    def _classes(self) -> list[tuple[Array, Array, float]]:
+        """(regimes reached, which of them start the class, growth rate of their weight).
+
+        Each starting regime is scaled by the top eigenvalue over the regimes that it can reach.
+        One scale for all would underflow from an absorbing regime with a large penalty.
+        """
+        n = len(self.penalty)
+        reach = (self.generator > 0) | np.eye(n, dtype=bool)
+        for _ in range(0 if reach.all() else n.bit_length()):
+            reach = reach @ reach
+        classes = []
+        for row in {row.tobytes(): row for row in reach}.values():
+            block = (self.generator - np.diag(self.penalty))[row][:, row]
+            top = np.linalg.eigvals(block).real.max() if self.penalty.any() else 0.0
+            classes.append((np.flatnonzero(row), (reach == row).all(axis=1)[row], top))
+        return classes
+
+    def _shifted_sums(self, potential: Array, time: Array) -> tuple[Array, Array]:
+        """exp(t{Λ + D(potential − κ)})·1 times exp(−shift·t), and the shift of each regime."""
+        sums, shift = np.empty_like(potential), np.empty(len(self.penalty))
+        for reached, starts, top in self._classes:
+            generator = self.generator[reached][:, reached]
+            shifted = potential[:, reached] - (self.penalty[reached] + top)
+            size = _ENTRIES_AT_ONCE // generator.size
+            for k in range(0, len(time), size):
+                part = exponential(generator, shifted[k : k + size], time[k : k + size])
+                sums[k : k + size, reached[starts]] = part.sum(axis=-1)[:, starts]
+            shift[reached[starts]] = top
+        return sums, shift
+
+
+def exponential(generator: Array, potential: Array, time: ArrayLike) -> Array:
+    """exp(t{Λ + D(z)}) for each row z of `potential`, real or complex: (rows, regimes, regimes).
+
+    Neither method uses eigenvectors, so a defective matrix is no special case, and neither loses
+    z beside the large rates of a chain that switches very fast.
+    """
+    time = np.asarray(time, float)
+    if len(generator) == 2:
+        return _two_regimes(generator[0, 1] * time, generator[1, 0] * time, *(potential.T * time))
+    return _by_squaring(generator * time[..., None, None], potential * time[..., None])
+
+
+def _two_regimes(b: Array, c: Array, z0: Array, z1: Array) -> Array:
+    """exp [[z0 − b, b], [c, z1 − c]], whose eigenvalues are middle ± root."""
+    middle, half_gap = (z0 + z1 - (b + c)) / 2, (z0 - z1 - (b - c)) / 2
+    root = np.sqrt(half_gap * half_gap + b * c)
+    # Of a sum and a difference one may cancel; it is then found from their known product.
+    top, _ = _sum_and_difference(middle, root, z0 * z1 - b * z1 - c * z0)
+    first, second = _sum_and_difference(root, half_gap, b * c)
+    width = np.where(root == 0, 1e-150, 2 * root)
+    growth = np.exp(top)
+    mixed, fast = -growth * np.expm1(-width) / width, growth * np.exp(-width)
+    entries = [fast + first * mixed, b * mixed, c * mixed, fast + second * mixed]
+    return np.array(entries).T.reshape(-1, 2, 2)
+
+
+def _sum_and_difference(x: Array, y: Array, product: Array) -> tuple[Array, Array]:
+    plus, minus = x + y, x - y
+    plus_is_larger = np.abs(plus) >= np.abs(minus)
+    larger = np.where(plus_is_larger, plus, minus)
+    smaller = product / np.where(larger == 0, 1.0, larger)
+    return np.where(plus_is_larger, plus, smaller), np.where(plus_is_larger, smaller, minus)
+
+
+def _by_squaring(generator: Array, potential: Array) -> Array:
+    """Scaling and squaring, which carries each row's sum minus one as a number of its own.
+
+    Squaring doubles the rounding error of a row sum each time. That excess is small and keeps
+    its relative accuracy, so rescaling the rows to match it stops the drift.
+    """
+    identity = np.eye(potential.shape[-1])
+    matrix = generator + potential[:, :, None] * identity
+    squarings = max(0, int(np.frexp(3 * np.abs(matrix).sum(axis=-1).max())[1]))
+    matrix = matrix / 2.0**squarings
+    series = identity  # (exp(A) − I) / A by Horner's rule, exact to rounding for ‖A‖ ≤ 1/3
+    for order in range(13, 1, -1):
+        series = identity + matrix @ series / order
+    power = identity + matrix @ series
+    excess = series @ potential[:, :, None] / 2.0**squarings
+    for _ in range(squarings):
+        excess = excess + power @ excess
+        power = power @ power
+        sums = power.sum(axis=-1, keepdims=True)
+        near_one = np.abs(sums - 1) < 0.5
+        excess = np.where(near_one, excess, sums - 1)
+        power *= np.divide(1 + excess, sums, out=np.ones_like(sums), where=near_one)
+    return power

@@ -1,0 +1,275 @@
+"""Contracts: what is paid, and when. They know nothing of models or of how they are priced."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsgbm import checks
+from rsgbm.checks import Array
+from rsgbm.values import Value
+
+BARRIER_KINDS = ("down-and-out", "down-and-in", "up-and-out", "up-and-in")
+MAX_DATES = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Vanilla(Value):
+    """A European option on one asset. `strike` and `maturity` broadcast with the spot.
+
+    In a market of several assets, `asset` says which one, counting from 0.
+    """
+
+    strike: Array
+    maturity: Array
+    asset: int
+
+    def __init__(self, strike: ArrayLike, maturity: ArrayLike, asset: int = 0) -> None:
+        strike = checks.positive("strike", strike)
+        maturity = checks.non_negative("maturity", maturity)
+        checks.broadcast(strike=strike, maturity=maturity)
+        self._store(strike=strike, maturity=maturity, asset=checks.count("asset", asset, low=0))
+
+    @staticmethod
+    def _pays(gap: Array) -> Array:
+        """The payoff as a function of the price minus the strike."""
+        raise NotImplementedError
+
+    @staticmethod
+    def _slope(gap: Array) -> Array:
+        raise NotImplementedError
+
+    def payoff(self, spot: ArrayLike) -> Array:
+        """What is paid if the asset ends at `spot`."""
+        return self._pays(checks.non_negative("spot", spot) - self.strike)
+
+
+class Call(Vanilla):
+    """Pays max(S_T − K, 0).
+
+    >>> Call(strike=[90, 110], maturity=1.0).payoff(100)
+    array([10.,  0.])
+    """
+
+    @staticmethod
+    def _pays(gap: Array) -> Array:
+        return np.maximum(gap, 0.0)
+
+    @staticmethod
+    def _slope(gap: Array) -> Array:
+        return (np.sign(gap) + 1) / 2
+
+
+class Put(Vanilla):
+    """Pays max(K − S_T, 0)."""
+
+    @staticmethod
+    def _pays(gap: Array) -> Array:
+        return np.maximum(-gap, 0.0)
+
+    @staticmethod
+    def _slope(gap: Array) -> Array:
+        return (np.sign(gap) - 1) / 2
+
+
+class Digital(Vanilla):
+    """Pays 1 if S_T > K."""
+
+    @staticmethod
+    def _pays(gap: Array) -> Array:
+        return np.greater(gap, 0).astype(float)
+
+    @staticmethod
+    def _slope(gap: Array) -> Array:
+        return np.zeros_like(gap)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class American(Value):
+    """A call or put that may be exercised at any time up to its maturity."""
+
+    option: Call | Put
+
+    def __post_init__(self) -> None:
+        _require_call_or_put(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Barrier(Value):
+    """A call or put that dies, or comes alive, when the price first touches `level`.
+
+    `kind` is "down-and-out", "down-and-in", "up-and-out" or "up-and-in". The barrier is watched
+    continuously, and there is no rebate.
+    """
+
+    option: Call | Put
+    level: float
+    kind: str
+
+    def __post_init__(self) -> None:
+        _require_call_or_put(self)
+        checks.choice("kind", self.kind, BARRIER_KINDS)
+        self._store(level=checks.single("level", checks.positive("level", self.level)))
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class European(Value):
+    """Pays `payoff(s)` at maturity: s is (paths, assets), and the result has one number a path.
+
+    >>> basket = European(lambda s: np.maximum(s.mean(axis=-1) - 100, 0), maturity=1.0)
+    >>> spread = European(lambda s: np.maximum(s[..., 0] - s[..., 1] - 5, 0), maturity=1.0)
+    >>> best_of = European(lambda s: np.maximum(s.max(axis=-1) - 100, 0), maturity=1.0)
+    """
+
+    payoff: Callable[[Array], ArrayLike]
+    maturity: Array
+
+    def __init__(self, payoff: Callable[[Array], ArrayLike], maturity: ArrayLike) -> None:
+        self._store(payoff=_function(payoff), maturity=checks.non_negative("maturity", maturity))
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class PathDependent(Value):
+    """Pays `payoff(s)` on the last of `dates`: s is (paths, dates, assets).
+
+    The dates are in years and lie in the future; today's price is not part of s.
+
+    >>> best_month = PathDependent(lambda s: np.diff(s, axis=1).max(axis=1), np.arange(1, 13) / 12)
+    """
+
+    payoff: Callable[[Array], ArrayLike]
+    dates: Array
+
+    def __init__(self, payoff: Callable[[Array], ArrayLike], dates: ArrayLike) -> None:
+        dates = checked_dates("dates", dates)
+        if dates[0] == 0:
+            raise ValueError(
+                "dates must be after today, but dates[0] is 0; today's price is known, so write "
+                "it into the payoff"
+            )
+        self._store(payoff=_function(payoff), dates=dates)
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Asian(Value):
+    """A "call" or "put" on the "arithmetic" or "geometric" mean of the prices on `dates`.
+
+    It pays on the last date. A date of 0 brings today's price into the mean.
+    """
+
+    strike: Array
+    dates: Array
+    kind: str
+    average: str
+    asset: int
+
+    def __init__(
+        self,
+        strike: ArrayLike,
+        dates: ArrayLike,
+        kind: str = "call",
+        average: str = "arithmetic",
+        asset: int = 0,
+    ) -> None:
+        self._store(
+            strike=checks.positive("strike", strike),
+            dates=checked_dates("dates", dates),
+            kind=checks.choice("kind", kind, ("call", "put")),
+            average=checks.choice("average", average, ("arithmetic", "geometric")),
+            asset=checks.count("asset", asset, low=0),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Lookback(Value):
+    """An option on the highest or lowest price on `dates`, paid on the last of them.
+
+    With a strike K, a "call" pays max(highest − K, 0) and a "put" max(K − lowest, 0). With
+    ``strike=None`` the strike floats: a call pays last − lowest, and a put highest − last.
+    """
+
+    strike: Array | None
+    dates: Array
+    kind: str
+    asset: int
+
+    def __init__(
+        self, strike: ArrayLike | None, dates: ArrayLike, kind: str = "call", asset: int = 0
+    ) -> None:
+        self._store(
+            strike=None if strike is None else checks.positive("strike", strike),
+            dates=checked_dates("dates", dates),
+            kind=checks.choice("kind", kind, ("call", "put")),
+            asset=checks.count("asset", asset, low=0),
+        )
+
+
+Contract = Vanilla | American | Barrier | European | PathDependent | Asian | Lookback
+
+
+def require_contract(engine: str, contract: object, *kinds: type) -> None:
+    """Refuse a contract that `engine` does not take, and name the engine that does."""
+    if isinstance(contract, kinds):
+        return
+    if not isinstance(contract, Contract):
+        raise ValueError(
+            f"contract must be a contract such as Call(100, 1.0), but is {contract!r:.80}"
+        )
+    able = "price" if isinstance(contract, Vanilla | American | Barrier) else "monte_carlo"
+    raise ValueError(
+        f"{engine} cannot take a contract of type {type(contract).__name__}; {able} can price it"
+    )
+
+
+def checked_dates(name: str, value: ArrayLike) -> Array:
+    """Times in years from today, strictly increasing."""
+    dates = np.atleast_1d(checks.non_negative(name, value))
+    if dates.ndim != 1 or len(dates) > MAX_DATES:
+        raise ValueError(
+            f"{name} has shape {dates.shape}; give a flat list of at most {MAX_DATES:,} times"
+        )
+    late = np.flatnonzero(np.diff(dates) <= 0)
+    if late.size:
+        k = late[0]
+        raise ValueError(
+            f"{name} are out of order: {name}[{k + 1}] = {dates[k + 1]:g} is not after "
+            f"{name}[{k}] = {dates[k]:g}; sort them and drop repeats"
+        )
+    return dates
+
+
+def checked_payoff(contract: European | PathDependent, prices: Array) -> Array:
+    """A user's payoff on `prices`, whose first axis is the paths: one finite number for each."""
+    expected = f"given prices of shape {prices.shape}, it must return shape {prices.shape[:1]}"
+    try:
+        paid = np.asarray(contract.payoff(prices))
+    except IndexError as error:
+        raise ValueError(f"payoff failed with IndexError: {error}; {expected}") from error
+    if paid.shape not in ((len(prices),), (len(prices), 1)) or paid.dtype.kind not in "biuf":
+        raise ValueError(
+            f"payoff returned shape {paid.shape} of type {paid.dtype}; {expected}, one real number "
+            "for each path (the assets are on the last axis)"
+        )
+    paid = paid.reshape(-1).astype(float)
+    bad = ~np.isfinite(paid)
+    if bad.any():
+        raise ValueError(
+            f"payoff returned NaN or infinity, first at prices {prices[bad.argmax()]}; "
+            "make it finite for all positive prices"
+        )
+    return paid
+
+
+def _function(payoff: Callable[[Array], ArrayLike]) -> Callable[[Array], ArrayLike]:
+    if not callable(payoff):
+        raise ValueError(f"payoff must be a function of an array of prices, but is {payoff!r:.80}")
+    return payoff
+
+
+def _require_call_or_put(contract: American | Barrier) -> None:
+    if not isinstance(contract.option, Call | Put):
+        raise ValueError(
+            f"option must be a Call or a Put, as in {type(contract).__name__}(Put(100, 1.0)), "
+            f"but is {contract.option!r:.80}"
+        )

@@ -1,0 +1,141 @@
+"""The paper's ℓ, ρ, γ, δ and β, and the law of (S, τ) under each measure.
+
+==================  ===================  ====================
+measure             chain's penalty κ    growth of the price
+==================  ===================  ====================
+objective           0                    μ − q
+minimal             0                    r − q
+variance-optimal    ℓ                    r − q
+forward             ℓ + r                r − q
+share               ℓ                    r − q + a
+==================  ===================  ====================
+
+`rsgbm.chain` says how a penalty tilts the generator. Times may be arrays; the regime is then a
+further, last axis.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsgbm import checks
+from rsgbm.chain import Chain
+from rsgbm.checks import Array
+from rsgbm.model import Model
+
+PRICING_MEASURES = ("variance-optimal", "minimal")
+MEASURES = (*PRICING_MEASURES, "objective", "forward", "share")
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Given the regimes, log-prices are Brownian: `growth` is (regimes, d), the price's own."""
+
+    chain: Chain
+    rate: Array
+    growth: Array
+    covariance: Array
+
+    @property
+    def variance(self) -> Array:
+        """Of each asset, (regimes, d)."""
+        return self.covariance.diagonal(axis1=1, axis2=2)
+
+    def marginal(self, asset: int) -> "Law":
+        """The law of one asset. The chain keeps the penalty of the whole market."""
+        only = slice(_checked_asset(asset, self.growth.shape[1]), asset + 1)
+        return Law(self.chain, self.rate, self.growth[:, only], self.covariance[:, only, only])
+
+    def forward(self) -> "Law":
+        """The same market with the bond that matures at T as the numeraire."""
+        return replace(self, chain=Chain(self.chain.generator, self.chain.penalty + self.rate))
+
+    def bond_price(self, time: ArrayLike) -> Array:
+        return np.exp(self.forward().chain.log_weight(time) - self.chain.log_weight(time))
+
+    def exponent(self, theta: Array) -> Array:
+        """The growth rate of E[S^θ] in each regime, (len(theta), regimes), for one asset."""
+        theta = theta[:, None]
+        return theta * (self.growth[:, 0] + (theta - 1) * (self.covariance[:, 0, 0] / 2))
+
+
+def law_under(model: Model, measure: str, asset: int = 0) -> Law:
+    """The table above. `asset` is the numeraire of the share measure."""
+    checks.choice("measure", measure, MEASURES)
+    tilted = measure not in ("objective", "minimal")
+    penalty = squared_sharpe(model) if tilted else np.zeros(model.n_regimes)
+    covariance = model.covariance
+    growth = model.rate[:, None] - model.dividend_yield.reshape(-1)
+    if measure == "objective":
+        growth = growth + model.excess_return
+    if measure == "share":
+        growth = growth + covariance[:, _checked_asset(asset, model.n_assets)]
+    law = Law(Chain(model.generator, penalty), model.rate, growth, covariance)
+    return law.forward() if measure == "forward" else law
+
+
+def pricing_law(model: Model, measure: str) -> Law:
+    return law_under(model, checks.choice("measure", measure, PRICING_MEASURES))
+
+
+def merton_weights(model: Model) -> Array:
+    """ρ = a⁻¹(μ − r), the growth-optimal portfolio of each regime, in the shape of the drift."""
+    weights = np.linalg.solve(model.covariance, model.excess_return[:, :, None])
+    return weights.reshape(model.drift.shape)
+
+
+def squared_sharpe(model: Model) -> Array:
+    """ℓ = (μ − r)ᵀa⁻¹(μ − r), the square of the best Sharpe ratio in each regime.
+
+    >>> squared_sharpe(Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04]))
+    array([0.0025, 0.04  ])
+    """
+    return (merton_weights(model).reshape(model.n_regimes, -1) * model.excess_return).sum(axis=1)
+
+
+def opportunity(model: Model, time: ArrayLike) -> Array:
+    """γ(t) = E_i[exp(−∫₀ᵗ ℓ)]: the share of a squared error that t years of trading leave."""
+    chain = law_under(model, "variance-optimal").chain
+    return np.exp(chain.log_weight(checks.non_negative("time", time)))
+
+
+def discounted_opportunity(model: Model, time: ArrayLike) -> Array:
+    """δ(t) = E_i[exp(−∫₀ᵗ (ℓ + r))]."""
+    return np.exp(law_under(model, "forward").chain.log_weight(checks.non_negative("time", time)))
+
+
+def bond_price(model: Model, maturity: ArrayLike, measure: str = "variance-optimal") -> Array:
+    """β(T) = δ(T) / γ(T), the price of 1 paid at T."""
+    return pricing_law(model, measure).bond_price(checks.non_negative("maturity", maturity))
+
+
+def tilted_generator(
+    model: Model, time_to_maturity: ArrayLike, measure: str = "variance-optimal"
+) -> Array:
+    """The chain's generator under a measure: Λ_ij γ_j/γ_i, or Λ_ij δ_j/δ_i for "forward"."""
+    time = checks.non_negative("time_to_maturity", time_to_maturity)
+    return law_under(model, measure).chain.generator_at(time)
+
+
+def log_return_transform(
+    model: Model, theta: ArrayLike, maturity: float, measure: str = "forward", asset: int = 0
+) -> Array:
+    """Ψ(θ) = E_i[(S_T / s)^θ] for real or complex θ, of shape (*theta.shape, regimes)."""
+    theta = np.asarray(theta)
+    checks.finite("theta", [theta.real, theta.imag])
+    time = checks.single("maturity", checks.non_negative("maturity", maturity))
+    law = law_under(model, measure, asset).marginal(asset)
+    with np.errstate(over="ignore", invalid="ignore"):
+        transform, _ = law.chain.expect(law.exponent(theta.ravel()), time)
+    if not np.isfinite(transform).all():
+        raise ValueError("theta is so large that the transform overflows; take a smaller real part")
+    return transform.reshape(*theta.shape, -1)
+
+
+def _checked_asset(asset: int, n_assets: int) -> int:
+    if checks.count("asset", asset, low=0) >= n_assets:
+        raise ValueError(
+            f"asset is {asset} but the model has {n_assets} asset(s); assets count from 0"
+        )
+    return asset

@@ -1,0 +1,1 @@
+"""Prices and greeks: by Fourier inversion, finite differences and Monte Carlo."""

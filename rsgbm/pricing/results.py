@@ -1,0 +1,107 @@
+"""What the pricers return, and the broadcasting that gives those results their shape."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rsgbm import checks
+from rsgbm.checks import Array
+from rsgbm.model import Model, asset_columns, checked_spot
+from rsgbm.values import Tabular
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Priced(Tabular):
+    """`inputs` holds the broadcast spot, strike and maturity, which label the rows of a table."""
+
+    inputs: dict[str, Array]
+    value: Array
+    delta: Array
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each starting regime and each combination of the inputs that vary."""
+        n_regimes = self.value.size // len(self.inputs["strike"])
+        labels = {
+            name: np.repeat(values, n_regimes)
+            for name, values in self.inputs.items()
+            if values.min() < values.max()
+        }
+        if n_regimes > 1 or not labels:
+            labels["regime"] = np.arange(self.value.size) % n_regimes + 1
+        columns: dict[str, Array] = {}
+        for field in fields(self)[1:]:
+            array = getattr(self, field.name)
+            columns |= asset_columns(field.name, array.reshape(-1, *array.shape[self.value.ndim :]))
+        return pd.DataFrame(labels | columns).set_index(list(labels))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Price(_Priced):
+    """Value and greeks, with the starting regime on the last axis (then the asset, for delta).
+
+    Gamma is with respect to the option's own asset, and theta is per year of calendar time.
+    """
+
+    gamma: Array
+    theta: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarloPrice(_Priced):
+    """Estimates and their standard errors, in the shapes of `Price`."""
+
+    value_se: Array
+    delta_se: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DiscretePrice(_Priced):
+    """The best starting capital and the first holding (`delta`), in the shapes of `Price`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Spots, strikes and maturities broadcast together and laid flat; `spot` is (cases, d)."""
+
+    model: Model
+    shape: tuple[int, ...]
+    spot: Array
+    strike: Array
+    maturity: Array
+
+    def by_maturity(self) -> Iterator[tuple[float, Array]]:
+        """Each distinct maturity, with the rows that have it."""
+        order = np.argsort(self.maturity, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.maturity[order])) + 1):
+            yield float(self.maturity[rows[0]]), rows
+
+    def inputs(self) -> dict[str, Array]:
+        spots = asset_columns("spot", self.spot.reshape(-1, *self.model.asset_shape))
+        return spots | {"strike": self.strike, "maturity": self.maturity}
+
+    def per_regime(self, flat: Array) -> Array:
+        """From (cases, regimes) to the caller's shape."""
+        if not np.isfinite(flat).all():
+            raise ValueError(
+                "the result overflows; check that maturity is in years, and that rate, drift and "
+                "volatility are annual decimals (0.2 for 20%)"
+            )
+        return flat.reshape(*self.shape, *flat.shape[1:])
+
+    def per_asset(self, flat: Array, asset: int | None) -> Array:
+        """The same for deltas: (cases, regimes, d), or (cases, regimes) for one `asset`."""
+        if asset is not None:
+            flat = np.where(np.arange(self.model.n_assets) == asset, flat[..., None], 0.0)
+        return self.per_regime(flat.reshape(*flat.shape[:2], *self.model.asset_shape))
+
+
+def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Array) -> Cases:
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a Model, but is {model!r:.80}")
+    spot = checked_spot(model, spot)
+    _, strike, maturity = checks.broadcast(spot=spot[..., 0], strike=strike, maturity=maturity)
+    spots = np.broadcast_to(spot, (*strike.shape, model.n_assets)).reshape(strike.size, -1)
+    return Cases(model, strike.shape, spots, strike.ravel(), maturity.ravel())
