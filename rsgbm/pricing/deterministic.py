@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from rsgbm.contracts import American, Barrier, Vanilla, require_contract
 from rsgbm.measures import pricing_law
 from rsgbm.model import Model
+from rsgbm.pricing.finite_difference import grid_greeks
 from rsgbm.pricing.fourier import european_greeks
 from rsgbm.pricing.results import Price, broadcast_cases
 
@@ -37,7 +38,7 @@ def price(
     if isinstance(contract, Vanilla):
         engine = partial(european_greeks, law, contract)
     else:
-        raise NotImplementedError
+        engine = partial(grid_greeks, law, contract)
     greeks = np.empty((4, len(cases.spot), model.n_regimes))
     for maturity, rows in cases.by_maturity():
         greeks[:, rows] = engine(cases.spot[rows, option.asset], cases.strike[rows], maturity)
