@@ -1,0 +1,184 @@
+"""Dates in any usual spelling. The order of day, month and year is settled for a whole column."""
+
+import re
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rsgbm.data import words
+
+_NUMERIC = re.compile(r"\d+(\.\d*)?(e\+?\d+)?")
+_TIME = re.compile(
+    r"(?:t|(?<=\s))(\d\d?)(?::|\.(?=\d\d\.\d\d$))(\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?"
+    r"\s*(?:([ap])\.?\s?m\b\.?)?\s*(z\b|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?"
+    r"\s*(?:[a-z]{1,4}[tz]\b|uhr|[a-z]+/[a-z_]+|[(\[].*[)\]])?"
+)
+_PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # of year, month and day
+
+
+class Stamp(NamedTuple):
+    """A cell taken apart. Its date may depend on the order of day, month and year."""
+
+    days: dict[str, date]  # for each order that gives a date
+    time: timedelta = timedelta(0)
+    offset: timedelta | None = None  # from UTC, if the cell says
+
+
+def is_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell.lower()))
+
+
+def is_date(cell: str) -> bool:
+    return bool(parse(cell).days)
+
+
+def parse(cell: str) -> Stamp:
+    text = words.fold(cell)
+    if not 5 <= len(text) <= 70:
+        return Stamp({})
+    if is_numeric(text):
+        return _from_number(float(text))
+    clock = _TIME.search(text)
+    if clock is None:
+        return Stamp(_days(text))
+    hour, minute, second, half, utc, sign, hours, minutes = clock.groups("")
+    time = timedelta(
+        hours=int(hour) % 12 + 12 * (half == "p") if half else int(hour),
+        minutes=int(minute),
+        seconds=float(second.replace(",", ".") or 0),
+    )
+    if time > timedelta(days=1) or int(minute) > 59:
+        return Stamp({})
+    offset = timedelta(hours=int(sign + hours or 0), minutes=int(sign + (minutes or "0")))
+    days = _days(f"{text[: clock.start()]} {text[clock.end() :]}".strip())
+    return Stamp(days, time, offset if utc or sign else None)
+
+
+def _from_number(value: float) -> Stamp:
+    """A spreadsheet's day number, yyyymmdd[hhmm[ss]], or time since 1970 in s, ms, µs or ns."""
+    if 10_000 <= value < 73_000:
+        moment = datetime(1899, 12, 30) + timedelta(seconds=round(value * 86_400))
+        return parse(moment.isoformat())
+    digits = f"{value:.0f}" if value % 1 == 0 else ""
+    if len(digits) == 8:
+        return Stamp(_days(digits))
+    if found := re.fullmatch(r"((?:19|20)\d{6})(\d\d)(\d\d)(\d\d)?", digits):
+        return parse("{} {}:{}:{}".format(*found.groups("00")))
+    for unit in (1, 1e3, 1e6, 1e9):
+        if 1e8 <= value / unit < 4e9:
+            return parse(f"{datetime(1970, 1, 1) + timedelta(seconds=value / unit)}Z")
+    return Stamp({})
+
+
+def _days(text: str) -> dict[str, date]:
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    fields, names = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
+    months = [name for name in names if words.month(name)]
+    if not all(name in months or words.is_filler(name) for name in names):
+        return {}
+    if months and len(fields) < 3:
+        month = str(words.month(months[-1]))  # "mar" may also be a Tuesday, which comes first
+        if len(fields) == 1 and (len(fields[0]) == 4 or text[0].isalpha()):
+            options = dict.fromkeys(_PLACES, (fields[0], month, "1"))
+        elif len(fields) == 2 and len(fields[0]) == 4:
+            options = dict.fromkeys(_PLACES, (fields[0], month, fields[1]))
+        elif len(fields) == 2:
+            options = dict.fromkeys(_PLACES, (fields[1], month, fields[0]))
+            if len(fields[1]) < 4 and text[0].isdigit():
+                options["ymd"] = (fields[0], month, fields[1])
+        else:
+            return {}
+    elif re.fullmatch(r"\d{4}([-/]|-?m)\d\d?|\d\d?[-/]\d{4}", text):
+        month, year = sorted(fields, key=len)
+        options = dict.fromkeys(_PLACES, (year, month, "1"))
+    elif len(fields) == 3 and ":" not in text and not re.search(r"\d,\d", text):
+        options = {order: (fields[y], fields[m], fields[d]) for order, (y, m, d) in _PLACES.items()}
+        if len(fields[0]) == 4:
+            options = dict.fromkeys(_PLACES, options["ymd"])
+    else:
+        return {}
+    days = {spelling: _day(*spelling) for spelling in set(options.values())}
+    return {order: day for order, spelling in options.items() if (day := days[spelling])}
+
+
+def _day(year: str, month: str, day: str) -> date | None:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
+    latest = date.today().year + 1
+    full = int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
+    try:
+        return date(full, int(month), int(day)) if 1700 <= full < 2200 else None
+    except ValueError:
+        return None
+
+
+def settle_order(
+    cells: Mapping[int, str],
+    stamps: Mapping[int, Stamp],
+    dayfirst: bool | None,
+    yearfirst: bool | None,
+) -> str:
+    """The order of day, month and year under which the most cells are dates."""
+    orders = {None: ["dmy", "mdy"], True: ["dmy"], False: ["mdy"]}[dayfirst]
+    if yearfirst:
+        orders = ["ymd"]
+    elif yearfirst is None and dayfirst is None:
+        orders.append("ymd")
+    readings = {o: {n: s.days[o] for n, s in stamps.items() if o in s.days} for o in orders}
+    steps = {o: [abs(b - a).days for a, b in pairwise(readings[o].values())] for o in orders}
+    most = max(map(len, readings.values()))
+    # A two-digit year comes last, unless the rows follow each other as closely with it first.
+    if "ymd" in orders and any(
+        len(readings[o]) >= 0.9 * most and sum(steps[o]) < 0.95 * sum(steps["ymd"])
+        for o in orders[:-1]
+    ):
+        orders.pop()
+    order = max(orders, key=lambda o: len(readings[o]))
+    for rival in orders:
+        days, others = readings[order], readings[rival]
+        if len(others) == len(days) and others != days:
+            line = next(n for n in stamps if days.get(n) != others.get(n))
+            mend = "yearfirst=True or yearfirst=False" if rival == "ymd" else None
+            raise ValueError(
+                f"the order of day, month and year is ambiguous: {cells[line]!r} on line {line} "
+                f"may be {days.get(line, 'no date')} or {others.get(line, 'no date')}; pass "
+                f"{mend or 'dayfirst=True or dayfirst=False'}"
+            )
+    line = next(iter(readings[order]), 0)
+    if line and re.fullmatch(r"\D+\d\d", cells[line]) and np.median(steps[order] or 0) > 360:
+        raise ValueError(f"{cells[line]!r} on line {line} has no year; write the dates in full")
+    return order
+
+
+def to_index(stamps: list[Stamp], order: str, timezone: str | None) -> pd.DatetimeIndex:
+    """Local times without a zone. Intraday times whose offset changes are given in UTC."""
+    days = pd.DatetimeIndex([stamp.days[order] for stamp in stamps]).as_unit("ns")
+    local = days + pd.TimedeltaIndex([stamp.time for stamp in stamps])
+    offsets = pd.TimedeltaIndex([stamp.offset for stamp in stamps])
+    if offsets.hasnans:
+        return local
+    if timezone is not None:
+        try:
+            return (local - offsets).tz_localize("UTC").tz_convert(timezone).tz_localize(None)
+        except (KeyError, TypeError, ValueError):
+            raise ValueError(
+                f"timezone must be a name such as 'Europe/Paris', but is {timezone!r:.80}"
+            ) from None
+    if is_intraday(local):
+        return local - offsets if offsets.nunique() > 1 else local
+    in_utc = (offsets == timedelta(0)).all()
+    if in_utc and set(local.day_of_week) == {6, 0, 1, 2, 3} and local.hour.min() >= 11:
+        raise ValueError(
+            f"the times are in UTC and run from Sunday to Thursday, so {local[0]} may belong to "
+            "the next local date; pass the market's timezone=, such as 'Europe/Paris'"
+        )
+    return local
+
+
+def is_intraday(index: pd.DatetimeIndex) -> bool:
+    """Whether most dates have several times."""
+    return index.nunique() > 1.5 * index.normalize().nunique()

@@ -1,0 +1,352 @@
+"""Every spelling of a price file gives the clean file's result, or an error that says why not."""
+
+import zipfile
+from datetime import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from rsgbm.data import cells, read_prices
+from rsgbm.errors import SplitWarning
+
+DAYS = ["2020-03-12", "2020-03-13", "2020-03-16"]
+PRICES = [1234.5, 1240.25, 1229.75]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, *args, written_as="utf-8", **options):
+        path = tmp_path / "prices.csv"
+        path.write_bytes(text if isinstance(text, bytes) else text.encode(written_as))
+        return read_prices(path, *args, **options)
+
+    return read
+
+
+def table(header="Date,Close", row="{d},{p}", days=DAYS, prices=PRICES):
+    """A header and a line for each day. `q` has a decimal comma, and `k` counts the rows."""
+    lines = [
+        row.format(d=d, p=p, q=str(p).replace(".", ","), k=k)
+        for k, (d, p) in enumerate(zip(days, prices, strict=True))
+    ]
+    return "\n".join([header, *lines] if header else lines) + "\n"
+
+
+def check(prices, name="Close", days=DAYS, values=PRICES, **dropped):
+    assert list(prices.index) == [pd.Timestamp(day) for day in days]
+    assert prices.tolist() == list(values)
+    assert prices.dtype == float
+    assert prices.name == name
+    dropped = {reason.replace("_", " "): count for reason, count in dropped.items()}
+    assert prices.attrs == {"column": name, "n_dropped": sum(dropped.values()), "dropped": dropped}
+
+
+def walk(n, seed=1):
+    steps = np.random.default_rng(seed).normal(0, 0.015, n)
+    return (100 * np.exp(steps.cumsum())).round(2)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(read, encoding, newline):
+    text = table("Date;Ouverture;Clôture", "{d};1;{q} €").replace("\n", newline)
+    check(read(text, written_as=encoding), "Clôture")
+
+
+def test_other_code_pages(read):
+    check(read(table("Дата;Откр.;Цена", "{d};1;{q}"), written_as="cp1251"), "Цена")
+    text = table("Data,Otwarcie,Zamknięcie", "{d},1,{p}")
+    assert read(text, written_as="cp1250").tolist() == PRICES
+    check(read(text, written_as="cp1250", encoding="cp1250"), "Zamknięcie")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "name"),
+    [
+        ("Date\tClose", "{d}\t{q}", "Close"),
+        ("Date|Close", "{d}|{p}", "Close"),
+        ("sep=;\nDATE;CLOSE;", "{d};{q};", "CLOSE"),
+        ("Apple, Inc.\n2024-05-01\n\nDate, Open, Close", " {d} , 1, {p}\n,,", "Close"),
+        ("Date,Close,Volume,Adj Close", "{d},1,2,{p}", "Adj Close"),
+        ("date,close,adjOpen,adjClose,adjVolume,splitFactor", "{d},1,2,{p},3,1", "adjClose"),
+        ("Date,Close,Adj Close", "{d},{p},", "Close"),
+        ("Date,Unadjusted Close,Adjusted Close", "{d},1,{p}", "Adjusted Close"),
+        ("Date,Close,Adjusted EPS", "{d},{p},1", "Close"),
+        (",X.Open,X.Close,X.Adjusted", "{d},1,2,{p}", "X.Adjusted"),
+        ("Date,Prev Close,Last,Close,Close Change %", "{d},1,2,{p},3", "Close"),
+        ("Datum;Zuletzt;Eröffn.;Hoch;Tief;Vol.;+/- %", "{d};{q};1;2;1;3,1M;0,2%", "Zuletzt"),
+        ("Datum;Erster;Schlusskurs;Stuecke;Volumen", "{d};1;{q};2;3", "Schlusskurs"),
+        ("Date;Dernier;Ouv.; Plus Haut;Plus Bas", "{d};{q};1;2;1", "Dernier"),
+        ("Fecha;Último;Apertura;Máximo;Mínimo", "{d};{q};1;2;1", "Último"),
+        ("Fecha;Cierre;Cierre ajustado", "{d};1;{q}", "Cierre ajustado"),
+        ("Data;Apertura;Chiusura", "{d};1;{q}", "Chiusura"),
+        ("snapped_at,price,market_cap,total_volume", "{d} 00:00:00 UTC,{p},9,9", "price"),
+        ("<TICKER>,<DATE>,<TIME>,<OPEN>,<CLOSE>", "X,{d},000000,1,{p}", "<CLOSE>"),
+        (",Date,AAPL,Volume", "{k},{d},{p},2020031{k}", "AAPL"),
+        ("Volume,Date,Exchange rate", "4390{k},{d},{p}", "Exchange rate"),
+        ("realtime_start,date,value", "2024-05-01,{d},{p}", "value"),
+        ("KEY,TIME_PERIOD,OBS_VALUE,DECIMALS", "D.USD,{d},{p},4", "OBS_VALUE"),
+        ("Security,X\nStart Date,1/2/2020\n\nDates,PX_LAST,PX_VOLUME", "{d},{p},9", "PX_LAST"),
+        (";BBK.USD;BBK.USD_FLAGS\nEinheit;USD;\nStand vom;01.05.2024;", "{d};{q};", "BBK.USD"),
+        ("Price,Close,Open\nTicker,X,X\nDate,,", "{d},{p},1", "Close"),
+        ("Ticker,X,X\nPrice,Open,Close\nDate,,", "{d},1,{p}", "Close"),
+        ("", "{d},{p}", "column 2"),
+        ("", "{k},{d},{p}", "column 3"),
+    ],
+)
+def test_layouts(read, header, row, name):
+    check(read(table(header, row)), name)
+    check(read(table(header, row, DAYS[::-1], PRICES[::-1])), name)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%Y%m%d", "%Y.%m.%d", "%d-%b-%y"),
+        *("%b %d, %Y", "%A, %B %dth, %Y", "%d%b%Y", "%d. Mär %Y", "%d. Mrz. %y", "%Y年%m月%d日"),
+        *("mar. %d mars %Y", "%d de marzo de %Y", "%m/%d/%Y 4:00:00 PM", "%d/%m/%Y 17.30.00"),
+        *("%Y-%m-%dT23:59:59.999Z", "%Y-%m-%d 00:00:00+09:00", "%a %b %d 16:00:00 EST %Y"),
+        *("%Y%m%d160000", "%Y-%m-%d 16:00 America/New_York"),
+    ],
+)
+def test_date_spellings(read, spelling):
+    days = [pd.Timestamp(day).strftime(spelling) for day in DAYS]
+    check(read(table("Date,Close", '"{d}",{p}', days)))
+
+
+@pytest.mark.parametrize("header", ["Date,Close", ""])
+@pytest.mark.parametrize("scale", [1, 10**3, 10**6, 10**9, None])
+def test_dates_as_numbers(read, header, scale):
+    days = [43902, 43903, 43906]
+    if scale:
+        days = [int(pd.Timestamp(day).timestamp()) * scale for day in DAYS]
+    check(read(table(header, days=days)), "Close" if header else "column 2")
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m", "%m/%Y", "%YM%m", "%b %Y", "%b-%y"])
+def test_months(read, spelling):
+    months = pd.date_range("1999-11-01", periods=3, freq="MS")
+    check(read(table(days=months.strftime(spelling))), days=months)
+
+
+def test_mixed_offsets_keep_the_local_date(read):
+    days = [f"{d} 00:00:00{o}" for d, o in zip(DAYS, ["+01:00", "+01:00", "+02:00"], strict=True)]
+    check(read(table(days=days)))
+
+
+def test_local_midnight_written_in_utc(read):
+    days = pd.bdate_range("2020-03-23", periods=10)
+    text = table(days=days.tz_localize("Europe/Paris").tz_convert("UTC"), prices=walk(10))
+    with pytest.raises(ValueError, match="timezone="):
+        read(text)
+    check(read(text, timezone="Europe/Paris"), days=days, values=walk(10))
+
+
+def test_intraday_times_are_kept(read):
+    times = ["09:30", "09:31", "09:32"]
+    text = table("Date,Time,Close", "2020.03.12,{d},{p}", times)
+    check(read(text), days=[f"2020-03-12 {time}" for time in times])
+    local = ["2020-10-25 02:30+02:00", "2020-10-25 02:30+01:00", "2020-10-25 03:30+01:00"]
+    check(read(table(days=local)), days=[f"2020-10-25 0{hour}:30" for hour in range(3)])
+
+
+def test_day_and_month_are_never_guessed(read):
+    text = table(days=["01/02/2020", "01/03/2020", "01/04/2020"])
+    with pytest.raises(ValueError, match=r"'01/02/2020' on line 2.*dayfirst="):
+        read(text)
+    check(read(text, dayfirst=True), days=["2020-02-01", "2020-03-01", "2020-04-01"])
+    check(read(text, dayfirst=False), days=["2020-01-02", "2020-01-03", "2020-01-04"])
+    check(read(table(), dayfirst=True))
+
+
+def test_a_two_digit_year_may_come_first(read):
+    text = table(days=["20/03/12", "20/03/13", "20/03/16"])
+    with pytest.raises(ValueError, match="yearfirst="):
+        read(text)
+    check(read(text, yearfirst=True))
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["1,234.5", "1.234,5", "1 234,5", "1\u202f234,5", "1'234.5", "$1,234.50", "1234,5 EUR"],
+)
+def test_number_spellings(read, spelling):
+    check(read(table("Date;Close", "{d};{p}", prices=[spelling] * 3)), values=[1234.5] * 3)
+
+
+def test_the_decimal_mark_is_never_guessed(read):
+    prices, thousands = ["1.234", "1.240", "1.229"], [1234, 1240, 1229]
+    text = table("Date;Close", "{d};{p}", prices=prices)
+    with pytest.raises(ValueError, match=r"'1.234' on line 2.*decimal="):
+        read(text)
+    check(read(text, decimal=","), values=thousands)
+    check(read(table("Date;Open;Close", "{d};1.230,5;{p}", prices=prices)), values=thousands)
+    check(read(table(prices=prices)), values=[1.234, 1.24, 1.229])
+
+
+def test_dropped_rows_are_counted(read):
+    text = (
+        "Date,Close\n2020-03-10,.\n2020-03-11,null\n2020-03-12,1234.5\n2020-03-12,0.77 Dividend\n"
+        "Date,Close\n2020-03-13,1240.25\n2020-03-13,1240.25\n2020-03-13,4:1 Stock Split\n"
+        "2020-03-15,\n2020-03-16,1229.75\n\nAverage,1234.8\nSource: the exchange\n"
+    )
+    counts = {"missing_price": 3, "dividend_or_split": 2, "repeated_header": 1, "repeated_date": 1}
+    check(read(text), footer_or_note=2, **counts)
+
+
+def test_a_remark_on_a_dividend_keeps_the_price(read):
+    check(read(table("Date,Close,Note", "{d},{p},ex-dividend")))
+
+
+@pytest.mark.parametrize("line", [2, 3, 5])
+@pytest.mark.parametrize(
+    ("row", "reason"),
+    [
+        ("2020-03-14,12x4", "unreadable price"),
+        ("2020-03-14,inf", "unreadable price"),
+        ('2020-03-14,"1234,5"', "unreadable price"),
+        ("2020-03-14,0", "zero or negative price"),
+        ("2020-03-14,-3", "zero or negative price"),
+        ("2020-02-31,1234.5", "unreadable date"),
+        ("2020-03-14,1,234.5", "too many cells"),
+    ],
+)
+def test_bad_rows_never_vanish(read, line, row, reason):
+    lines = table().splitlines()
+    lines.insert(line - 1, row)
+    with pytest.raises(ValueError, match=f"{reason} on line {line}.*invalid='drop'"):
+        read("\n".join(lines))
+    check(read("\n".join(lines), invalid="drop"), **{reason: 1})
+
+
+def test_two_prices_for_one_date(read):
+    text = table() + "2020-03-16 14:02:11,1230.5\n"
+    with pytest.raises(ValueError, match=r"2020-03-16.*line 4.*line 5.*duplicates="):
+        read(text)
+    check(read(text, duplicates="first"), repeated_date=1)
+    check(read(text, duplicates="last"), values=[*PRICES[:2], 1230.5], repeated_date=1)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "column", "name"),
+    [
+        ("Date,AAPL,MSFT", "{d},1,{p}", "msft", "MSFT"),
+        ("Date,LOW,MSFT", "{d},1,{p}", "MSFT", "MSFT"),
+        ("Date,Open,Volume", "{d},{p},1", "Open", "Open"),
+        ("", "{d},1,{p}", "column 3", "column 3"),
+        ("Date,Close,Close", "{d},1,{p}", "Close (column 3)", "Close (column 3)"),
+        ("Price,Close,Close,Low,Low\nTicker,A,B,A,B\nDate,,,,", "{d},1,{p},1,1", "B", "Close B"),
+        (",Close,,Low,\n,A,B,A,B", "{d},1,1,1,{p}", ("B", "Low"), "Low B"),
+        ("A,,,B,\nDate,Last,,Date,Last", "2019-01-2{k},1,,{d},{p}", "B", "B Last"),
+        ("Date,Ticker,Close", "{d},A,1\n{d},B,{p}", "B", "Close"),
+        ("Firm,Date,Open,Close", "A,{d},1,1\nB,{d},{p},1", ["B", "Open"], "Open"),
+    ],
+)
+def test_several_possible_columns(read, header, row, column, name):
+    with pytest.raises(ValueError, match="pass column= with one of"):
+        read(table(header, row))
+    check(read(table(header, row), column), name)
+
+
+def test_date_column(read):
+    text = table("Settled,Traded,Close", "2020-04-0{k},{d},{p}").replace("04-00", "03-31")
+    check(read(text, date_column="traded"))
+
+
+@pytest.mark.parametrize("order", ["OHLC", "COHL", "CHLO", "OCHL"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_open_high_low_close_without_a_header(read, order, step):
+    path = walk(61)
+    bar = {"O": path[:-1] + 0.05, "C": path[1:]}
+    bar |= {"H": np.maximum(*bar.values()) + 0.5, "L": np.minimum(*bar.values()) - 0.5}
+    days = pd.bdate_range("2020-01-01", periods=60)
+    frame = pd.DataFrame({key: bar[key] for key in order}, index=days).assign(volume=10**6)
+    check(read(frame[::step].to_csv(header=False)), days=days, values=path[1:])
+
+
+def test_workbooks(tmp_path):
+    rows = [[None, datetime.fromisoformat(d), p] for d, p in zip(DAYS, PRICES, strict=True)]
+    rows = [["Report"], [], [None, "Date", "Close"], *rows]
+    check(read_prices(workbook(tmp_path / "one.xlsx", notes=[["Read me"]], data=rows)))
+    serial = [["Date", "Close"], [43902, 1.234], [43903, 1.235], [43906, 1.236]]
+    path = workbook(tmp_path / "two.xlsx", first=rows, second=serial)
+    with pytest.raises(ValueError, match="sheet= with one of 'first', 'second'"):
+        read_prices(path)
+    check(read_prices(path, sheet="second"), values=[1.234, 1.235, 1.236])
+
+
+@pytest.mark.parametrize("name", ["Close", "Adj Close"])
+@pytest.mark.parametrize("ratio", [1.5, 2, 4, 7, 0.1])
+def test_splits_are_flagged(read, name, ratio):
+    days, prices = pd.bdate_range("2020-01-01", periods=40), walk(40)
+    prices[20:] *= prices[19] / prices[20] / ratio * 1.005
+    with pytest.warns(SplitWarning, match="on 2020-01-29"):
+        check(read(table(f"Date,{name}", days=days, prices=prices)), name, days, prices)
+
+
+@pytest.mark.parametrize(("name", "factor"), [("Close", 0.75), ("Adj Close", 0.48)])
+def test_a_crash_is_no_split(read, name, factor):
+    days, prices = pd.bdate_range("2020-01-01", periods=40), walk(40)
+    prices[20:] *= prices[19] / prices[20] * factor
+    check(read(table(f"Date,{name}", days=days, prices=prices)), name, days, prices)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("", {}, "empty"),
+        ("Date,Close\n", {}, "no column of dates"),
+        ("Close,Volume\n43902,20200312\n43903,20200313\n", {}, "date_column="),
+        ("<!DOCTYPE html><p>Too many requests</p>", {}, "not CSV"),
+        (b"\x1f\x8b\x08\x00" + bytes(range(40)), {}, "unpack"),
+        (b"\xd0\xcf\x11\xe0", {}, r"\.xls"),
+        (b"PK\x03\x04broken", {}, "not a readable xlsx"),
+        (table(prices=["null"] * 3), {}, "no numbers"),
+        (table("Date,Open,Close", "{d},1,x{k}"), {}, "unreadable price"),
+        (table("Date,Volume"), {}, "no column holds closing prices"),
+        (table(prices=["$1.5", "€1.5", "$1.6"]), {}, "mix currencies"),
+        (table(days=["Mar 12", "Mar 13", "Mar 16"]), {}, "no year"),
+        (table(days=["13/03/2020", "14/03/2020", "03/15/2020"]), {}, "unreadable date on line 4"),
+        (table("Date,Close,Note", "{d},{p},x").replace("x", '"x', 1), {}, "line 2.*quotes"),
+        (table("Date,Close,Volume", "{d},{p},9") + "2020-03-17,12", {}, "cut short on line 5"),
+        (table() + "Date,Open\n2020-03-17,1234.5", {}, "unreadable row on line 5"),
+        (table(), {"column": "Low"}, "'Low'.*'Close'"),
+        (table(), {"date_column": "Day"}, "'Day'"),
+        (table(), {"sheet": "one"}, "no sheets"),
+        (table(), {"encoding": "klingon"}, "encoding="),
+        (table(), {"duplicates": "mean"}, "duplicates must be"),
+        (table(), {"dayfirst": "false"}, "dayfirst must be"),
+        (table(row="{d}T00:00Z,{p}"), {"timezone": "Mars"}, "timezone must be"),
+    ],
+)
+def test_errors_name_the_file_and_the_cause(read, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+
+
+def test_size_limits(tmp_path, read):
+    with (tmp_path / "large.csv").open("wb") as file:
+        file.truncate(cells.MAX_BYTES + 1)
+    with pytest.raises(ValueError, match="50,000,000 bytes"):
+        read_prices(tmp_path / "large.csv")
+    with zipfile.ZipFile(tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(cells.MAX_BYTES + 1))
+    with pytest.raises(ValueError, match="unpacked"):
+        read_prices(tmp_path / "large.xlsx")
+    with pytest.raises(ValueError, match="500,000 rows"):
+        read("1,2\n" * (cells.MAX_ROWS + 1))
