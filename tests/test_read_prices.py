@@ -99,6 +99,7 @@ def test_other_code_pages(read):
         ("<TICKER>,<DATE>,<TIME>,<OPEN>,<CLOSE>", "X,{d},000000,1,{p}", "<CLOSE>"),
         (",Date,AAPL,Volume", "{k},{d},{p},2020031{k}", "AAPL"),
         ("Volume,Date,Exchange rate", "4390{k},{d},{p}", "Exchange rate"),
+        ("timeClose,close,timestamp", "{d}T23:59Z,{p},{d}T23:59Z", "close"),
         ("realtime_start,date,value", "2024-05-01,{d},{p}", "value"),
         ("KEY,TIME_PERIOD,OBS_VALUE,DECIMALS", "D.USD,{d},{p},4", "OBS_VALUE"),
         ("Security,X\nStart Date,1/2/2020\n\nDates,PX_LAST,PX_VOLUME", "{d},{p},9", "PX_LAST"),
@@ -121,7 +122,7 @@ def test_layouts(read, header, row, name):
         *("%b %d, %Y", "%A, %B %dth, %Y", "%d%b%Y", "%d. Mär %Y", "%d. Mrz. %y", "%Y年%m月%d日"),
         *("mar. %d mars %Y", "%d de marzo de %Y", "%m/%d/%Y 4:00:00 PM", "%d/%m/%Y 17.30.00"),
         *("%Y-%m-%dT23:59:59.999Z", "%Y-%m-%d 00:00:00+09:00", "%a %b %d 16:00:00 EST %Y"),
-        *("%Y%m%d160000", "%Y-%m-%d 16:00 America/New_York"),
+        *("%Y%m%d160000", "%Y%m%d 160000", "%Y-%m-%d 16:00 America/New_York"),
     ],
 )
 def test_date_spellings(read, spelling):
@@ -129,7 +130,7 @@ def test_date_spellings(read, spelling):
     check(read(table("Date,Close", '"{d}",{p}', days)))
 
 
-@pytest.mark.parametrize("header", ["Date,Close", ""])
+@pytest.mark.parametrize("header", ["Date,Close", "Price,Close\nTicker,X\nDate,", ""])
 @pytest.mark.parametrize("scale", [1, 10**3, 10**6, 10**9, None])
 def test_dates_as_numbers(read, header, scale):
     days = [43902, 43903, 43906]
@@ -247,6 +248,7 @@ def test_two_prices_for_one_date(read):
     [
         ("Date,AAPL,MSFT", "{d},1,{p}", "msft", "MSFT"),
         ("Date,LOW,MSFT", "{d},1,{p}", "MSFT", "MSFT"),
+        ("Date,DIV,SPY", "{d},{p},1.5", "DIV", "DIV"),
         ("Date,Open,Volume", "{d},{p},1", "Open", "Open"),
         ("", "{d},1,{p}", "column 3", "column 3"),
         ("Date,Close,Close", "{d},1,{p}", "Close (column 3)", "Close (column 3)"),
@@ -310,7 +312,9 @@ def test_a_crash_is_no_split(read, name, factor):
     ("text", "options", "message"),
     [
         ("", {}, "empty"),
-        ("Date,Close\n", {}, "no column of dates"),
+        ("Date,Close\n", {}, "no rows below its header"),
+        ("Date,Close\n,1233.5\n" + table(""), {}, "unreadable date on line 2"),
+        (table() + "#####,1233.5\n", {}, "unreadable date on line 5"),
         ("Close,Volume\n43902,20200312\n43903,20200313\n", {}, "date_column="),
         ("<!DOCTYPE html><p>Too many requests</p>", {}, "not CSV"),
         (b"\x1f\x8b\x08\x00" + bytes(range(40)), {}, "unpack"),
@@ -334,7 +338,7 @@ def test_a_crash_is_no_split(read, name, factor):
         (table(row="{d}T00:00Z,{p}"), {"timezone": "Mars"}, "timezone must be"),
     ],
 )
-def test_errors_name_the_file_and_the_cause(read, text, options, message):
+def test_errors_name_the_cause(read, text, options, message):
     with pytest.raises(ValueError, match=message):
         read(text, **options)
 
@@ -348,5 +352,7 @@ def test_size_limits(tmp_path, read):
         archive.writestr("xl/worksheets/sheet1.xml", bytes(cells.MAX_BYTES + 1))
     with pytest.raises(ValueError, match="unpacked"):
         read_prices(tmp_path / "large.xlsx")
+    with pytest.raises(ValueError, match="5,000 columns"):
+        read(table(row="{d}" + ",1" * cells.MAX_COLUMNS))
     with pytest.raises(ValueError, match="500,000 rows"):
         read("1,2\n" * (cells.MAX_ROWS + 1))

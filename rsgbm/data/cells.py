@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,8 +16,11 @@ from rsgbm.data.numbers import Stored
 
 MAX_BYTES = 50_000_000  # of a file, and of a workbook once unpacked
 MAX_ROWS = 500_000
+MAX_COLUMNS = 5_000
 MAX_CELLS = 10_000_000
 SAMPLE = 300  # the rows from which a file's layout is found
+
+_NOT_A_TABLE = re.compile(r"[\x01-\x08]|^\s*(<!doctype|<html|<\?xml|<table|%pdf|\[?\s*\{)")
 
 Rows = dict[int, list[str]]  # the cells of each row that is not empty, by line number
 
@@ -37,8 +40,8 @@ def read_sheets(path: Path, encoding: str | None) -> dict[str, Sheet]:
         return _workbook(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old .xls or a locked workbook; save it as plain .xlsx or CSV")
-    text = _decode(raw, encoding).replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a\0")
-    if "\0" in text or re.match(r"(?i)\s*(<!doctype|<html|<\?xml|<table|%PDF|\[?\s*\{)", text):
+    text = re.sub(r"\r\r?\n|\r", "\n", _decode(raw, encoding)).strip("\ufeff\x1a\0")
+    if _NOT_A_TABLE.search(text[:500].lower()):
         raise ValueError("it is not CSV, TSV or xlsx; unpack it, or download the prices as CSV")
     _within(text.count("\n"), MAX_ROWS, "rows")
     _within(max(map(text.count, "\t;|,")), MAX_CELLS, "cells")
@@ -100,21 +103,26 @@ def _dated_rows(text: str, separator: str) -> int:
 
 def _clean(value: Any) -> str:
     if isinstance(value, str):
-        return value.strip().strip("\ufeff\u200b\u200e\u200f'\"=").strip()
+        return value.strip().strip("\0\ufeff\u200b\u200e\u200f'\"=").strip()
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(value)
     return "" if value is None else str(value)
 
 
-def _collect(numbered: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
-    rows, n_cells = {}, 0
+def _collect(numbered: Iterable[tuple[int, Sequence[Any]]]) -> Rows:
+    rows: Rows = {}
+    n_cells = width = 0
     for line, values in numbered:
+        n_cells += len(values)
         cells = [_clean(value) for value in values]
-        n_cells += len(cells)
-        _within(n_cells, MAX_CELLS, "cells")
+        while cells and values[len(cells) - 1] is None:  # a workbook's styled but empty cells
+            cells.pop()
         if any(cells):
-            _within(line, MAX_ROWS, "rows")
             rows[line] = cells
+            width = max(width, len(cells))
+            _within(line, MAX_ROWS, "rows")
+            _within(width, MAX_COLUMNS, "columns")
+        _within(max(n_cells, width * len(rows)), MAX_CELLS, "cells")
     return rows
 
 

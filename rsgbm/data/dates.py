@@ -37,7 +37,7 @@ def is_date(cell: str) -> bool:
 
 
 def parse(cell: str) -> Stamp:
-    text = words.fold(cell)
+    text = re.sub(r"^(\d{8})[ t](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", words.fold(cell))
     if not 5 <= len(text) <= 70:
         return Stamp({})
     if is_numeric(text):

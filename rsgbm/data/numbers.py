@@ -58,7 +58,7 @@ def decimal_mark(cells: Mapping[int, str], neighbours: Iterable[str], separator:
     doubtful = {n: c for n, c in cells.items() if abs(number(c, ".") - number(c, ",")) > 0}
     if not doubtful:
         return "."
-    if len(others := _votes(neighbours)) == 1:
+    if len(others := _votes(cell.rstrip("%") for cell in neighbours)) == 1:
         return next(iter(others))
     if separator == "," and not any("," in cell for cell in doubtful.values()):
         return "."

@@ -131,8 +131,8 @@ def _only_table(
     for name, table in tables.items():
         return table, sheets[name].separator
     rows = [row for one in sheets.values() for row in islice(one.rows.values(), 2)]
-    if not rows:
-        raise ValueError("it is empty; download it again")
+    if not any(re.search(r"\d", " ".join(row)) for s in sheets.values() for row in s.rows.values()):
+        raise ValueError("it is empty, or has no rows below its header; download it again")
     raise ValueError(
         f"no column of dates{f' called {wanted!r}' if wanted else ''} was found beside the prices "
         f"in rows that begin {' and '.join(f'[{listed(row)}]' for row in rows[:2])}; write the "
@@ -203,9 +203,11 @@ def _sift(
             )
         dropped[reason] += 1
 
-    for line, row in table.above.items():
-        if looks_dated(text := cell(row, table.date_columns[0])) and is_number(cell(row, position)):
-            reject(line, "unreadable date", text)
+    for line, row in reversed(table.above.items()):  # a bad first date must not pass for a title
+        day, text = cell(row, table.date_columns[0]), cell(row, position)
+        if not is_number(text) or (text.isdigit() and not looks_dated(day)):
+            break
+        reject(line, "unreadable date", day)
     last = max(values, default=0)
     usual_width = np.median([len(rows[line]) for line in values] or 0)
     events = {n for n in values if words.EVENT.search(words.fold(" ".join(rows[n])))}
@@ -216,7 +218,7 @@ def _sift(
             if row in table.above.values():
                 dropped["repeated header"] += 1
             elif is_number(text) and (line < last or looks_dated(when[line])):
-                reject(line, "unreadable date", when[line], "check dayfirst=, ")
+                reject(line, "unreadable date", when[line], "check dayfirst= and ")
             elif line > last or sum(not is_missing(text) for text in row) <= 1:
                 dropped["footer or note"] += 1
             else:
@@ -224,15 +226,15 @@ def _sift(
         elif line in events and (math.isnan(values[line]) or when[line] in ordinary):
             dropped["dividend or split"] += 1
         elif separator and any(row[table.width :]):
-            reject(line, "too many cells", separator.join(row), "put numbers in quotes, ")
+            reject(line, "too many cells", separator.join(row), "a number may lack its quotes: ")
         elif is_missing(text):
             dropped["missing price"] += 1
         elif separator and line == last and position + 1 == len(row) < usual_width:
             reject(line, "row cut short", separator.join(row))
         elif not math.isfinite(values[line]):
-            reject(line, "unreadable price", text, "check decimal=, ")
+            reject(line, "unreadable price", text, "check decimal= and ")
         elif values[line] <= 0:
-            reject(line, "zero or negative price", text, "check that column= names prices, ")
+            reject(line, "zero or negative price", text, "check that column= names prices and ")
         else:
             kept.append(line)
     return kept, dropped

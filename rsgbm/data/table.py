@@ -94,7 +94,8 @@ def _date_run(sample: Rows, j: int, wanted: str | None) -> tuple[int, list[int]]
         lines.pop(0)
     if not lines:
         return None
-    titles = [cell(row, j) for line, row in sample.items() if line < lines[0] and any(row[1:])]
+    above = [row for line, row in sample.items() if line < lines[0]]
+    titles = [cell(r, j) for r in above if any(r[1:]) or words.DATE.fullmatch(words.plain(r[0]))]
     if wanted is not None:
         return (0, lines) if any(same(wanted, t) for t in [*titles, f"column {j + 1}"]) else None
     names = [words.plain(title) for title in titles if title]
@@ -136,7 +137,7 @@ def _header(above: Rows, date: int, numeric: list[int], width: int) -> list[list
 
 def looks_dated(text: str) -> bool:
     """Whether `text` was meant as a date, though it may not be a valid one."""
-    return bool(re.match(r"\d{5}|\d\w*[-/. ]+\w+[-/., ]+\d|\w{3} \d+,? \d|\d{4}-\d", text))
+    return bool(re.match(r"#+$|\d{5}|\d\w*[-/. ]+\w+[-/., ]+\d|\w{3} \d+,? \d|\d{4}-\d", text))
 
 
 def _names(
@@ -189,7 +190,12 @@ def choose_column(table: Table, wanted: Sequence[str]) -> tuple[int, str, list[s
     ]
     best = min((roles[j] for j in columns), default=Role.NO_PRICE)
     rivals = (best,) if best < Role.UNKNOWN else (Role.UNKNOWN, Role.OTHER_PRICE)
-    candidates = [j for j in columns if roles[j] in rivals]
+    # Beside a name that says nothing, "DIV" or "Total return" may be another asset.
+    candidates = [
+        j
+        for j in columns
+        if roles[j] in rivals or (best == Role.UNKNOWN and _like_prices(table, j))
+    ]
     if len(candidates) == 1 and best <= Role.UNKNOWN:
         return candidates[0], names[candidates[0]], unused
     if unused:
@@ -204,9 +210,18 @@ def choose_column(table: Table, wanted: Sequence[str]) -> tuple[int, str, list[s
     raise ValueError(f"{cause}; pass column= with one of {options}")
 
 
+def _like_prices(table: Table, j: int) -> bool:
+    """Whether a column is positive, not whole, and moves little from row to row."""
+    texts = islice(filter(is_number, table.column(j).values()), SAMPLE)
+    values = np.array([np.fmin(number(text, "."), number(text, ",")) for text in texts])
+    if len(values) < 2 or not (np.isfinite(values) & (values > 0)).all():
+        return False
+    return bool((values % 1).any() and np.median(np.abs(np.diff(np.log(values)))) < 0.1)
+
+
 def _find_bar(table: Table) -> dict[int, str]:
     """Names for four adjacent columns that behave as open, high, low and close."""
-    rows = [row for row in islice(table.body.values(), SAMPLE) if len(row) >= table.width]
+    rows = list(islice(table.body.values(), SAMPLE))
     days = [dates.parse(cell(row, table.date_columns[0])).days for row in rows]
     directions = {
         (np.diff([day[order].toordinal() for day in days if order in day]) < 0).mean() > 0.5
@@ -217,7 +232,7 @@ def _find_bar(table: Table) -> dict[int, str]:
     for first in range(min(len(table.numeric) - 3, 5)):
         columns = table.numeric[first : first + 4]
         readings = [
-            np.array([[number(row[j], mark) for j in columns] for row in rows]).reshape(-1, 4)
+            np.array([[number(cell(row, j), mark) for j in columns] for row in rows]).reshape(-1, 4)
             for mark in ".,"
         ]
         bars = max((values[(values > 0).all(axis=1)] for values in readings), key=len)

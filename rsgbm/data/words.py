@@ -40,7 +40,8 @@ DATE_PART = re.compile(
 _NO_PRICE = re.compile(
     r"%|\b(vol|var|chg|pct|qty|cap|time|date|zeit|stucke?|trades|shares|count|ret|div)$"
     r"|volum|wolumen|umsatz|turnover|change\b(?<!exchange)|anderung|variat|variaz|variac|^var\b"
-    r"|return|rendite|rendement|yield|dividend|split|factor|market ?cap|outstanding|объем|^unnamed"
+    r"|return|rendite|rendement|yield|dividend|split|factor|market ?cap|outstanding|объем"
+    r"|^(unnamed|time)\b"
 )
 _NO_CLOSE = re.compile(
     r"open|high|low|prev|prior|\b(bid|ask|max|min|avg|average|sma|ema|ma|log|lag|diff)\b|vortag"
