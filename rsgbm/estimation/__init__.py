@@ -2,6 +2,21 @@
 
 from rsgbm.estimation.embedding import generator_from_transition
 from rsgbm.estimation.fitting import Fit, fit
+from rsgbm.estimation.goodness import (
+    GoodnessOfFit,
+    RegimeSelection,
+    goodness_of_fit,
+    select_regimes,
+)
 from rsgbm.estimation.returns import log_returns
 
-__all__ = ["Fit", "fit", "generator_from_transition", "log_returns"]
+__all__ = [
+    "Fit",
+    "GoodnessOfFit",
+    "RegimeSelection",
+    "fit",
+    "generator_from_transition",
+    "goodness_of_fit",
+    "log_returns",
+    "select_regimes",
+]

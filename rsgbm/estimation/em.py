@@ -17,6 +17,8 @@ from rsgbm.checks import Array
 from rsgbm.estimation.filtering import forward, gaussian, relative, stationary_distribution
 
 MAX_STEPS = 1000
+# The most dates × columns × regimes of one fit, or of one batch of refits.
+MAX_SIZE = 500_000
 # A fit has converged when Newton's step promises less log-likelihood than this.
 TOLERANCE = 1e-8
 # A regime has collapsed when its standard deviation is this small a share of the returns'.
@@ -107,8 +109,9 @@ def evaluate(theta: Array, returns: Array, k: int) -> Pass:
         back @ (second - identity) * np.where(identity, factor, 1),
         2 * root * (slope - moves) / (root**2).sum(axis=2, keepdims=True),
     )
+    # The covariance is taken about the old mean, so that part of a step climbs as the whole does.
     ridge = 1e-12 * (1 + second.max(axis=(2, 3), keepdims=True)) * identity
-    spread = np.linalg.cholesky(second - first * first.swapaxes(2, 3) + ridge)
+    spread = np.linalg.cholesky(second + ridge)
     target = pack(mean + (factor @ first)[..., 0], factor @ spread, transition)
     target[:, -k * k :] = (root * np.sqrt(slope / moves)).reshape(n_series, -1)
     return Pass(log_likelihood, score, target - theta, predicted, filtered, smoothed)
@@ -123,7 +126,8 @@ def maximise(theta: Array, returns: Array, k: int) -> Optimum:
         direction = em_step + np.einsum("sij,sj->si", correction, score)
         lost = (_dot(direction, score) <= 0) | (reach < 0.01)
         correction[lost], direction[lost], reach[lost] = 0, em_step[lost], 1
-        converged = np.maximum(_dot(direction, score), _dot(em_step, score)) < 2 * TOLERANCE
+        promise = np.maximum(_dot(direction, score), np.abs(em_step * score).sum(axis=1)) / 2
+        converged = promise < TOLERANCE
         scales = np.einsum("skdd->skd", unpack(theta, k, d).factor)
         collapsed = scales.min(axis=(1, 2)) < COLLAPSE
         rows = np.flatnonzero(~converged & ~collapsed)

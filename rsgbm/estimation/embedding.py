@@ -30,7 +30,7 @@ def generator_from_transition(
             gives an `EmbeddingWarning`. "linear" is the paper's approximation periods·(Q − I).
 
     >>> generator_from_transition([[0.76, 0.24], [0.059, 0.941]]).round(2).tolist()
-    [[-71.86, 71.86], [17.67, -17.67]]
+    [[-71.86, 71.86], [17.66, -17.66]]
     """
     matrix = checks.transition_matrix("transition", transition)
     periods = checked_periods(periods_per_year)

@@ -30,7 +30,8 @@ def stationary_distribution(transition: ArrayLike) -> Array:
     flow = moves - identity * moves.sum(axis=-1, keepdims=True)
     flow /= np.maximum(moves.max(axis=(-2, -1), keepdims=True), 1e-300)
     system = np.concatenate([flow, np.ones_like(flow[..., :1])], axis=-1)
-    law = np.linalg.pinv(system)[..., -1, :].clip(0)
+    law = np.linalg.pinv(system)[..., -1, :]
+    law[law < 1e-13] = 0  # a transient regime, but for rounding
     return law / law.sum(axis=-1, keepdims=True)
 
 

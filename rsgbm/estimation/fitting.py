@@ -1,13 +1,10 @@
 """Fit the paper's regime-switching Gaussian random walk, and turn it into a `Model`.
 
 The regime moves by Q in each period, and the return is Gaussian with that regime's parameters.
-The search runs on returns standardised to unit covariance, so that their scale cannot matter. EM
-climbs from several fixed starts; for one series, statsmodels' Markov switching finishes from the
-best. Standard errors come from the observed information, by the delta method.
+The search runs on returns standardised to unit covariance, so that their scale cannot matter.
 """
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +14,7 @@ from numpy.typing import ArrayLike
 from rsgbm import checks
 from rsgbm.checks import Array
 from rsgbm.errors import FitError, FitWarning
-from rsgbm.estimation import em
+from rsgbm.estimation import em, search
 from rsgbm.estimation.embedding import checked_periods, generator_from_transition
 from rsgbm.estimation.filtering import stationary_distribution
 from rsgbm.estimation.returns import checked_series, faults, periods_from_dates
@@ -26,7 +23,6 @@ from rsgbm.values import Tabular, regime_index
 
 MAX_REGIMES = 8
 MAX_PARAMETERS = 1000
-MAX_SIZE = 500_000  # dates × columns × regimes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +34,9 @@ class Fit(Tabular):
         correlation: (regimes, d, d).
         transition: Q, with rows that sum to one.
         mean_se, std_se, transition_se: Standard errors; infinite, with a warning, if none exist.
+        converged: Whether the estimates are a strict local maximum of the likelihood.
         predicted, filtered, smoothed: Regime probabilities (n, regimes), given the returns before
-            each date, up to it, and over the whole sample. Only the last look ahead.
+            each date, up to it, and over the whole sample. Only `smoothed` looks ahead.
         index: The dates of the returns.
     """
 
@@ -73,7 +70,8 @@ class Fit(Tabular):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each regime."""
-        index, columns = regime_index(self.n_regimes), {}
+        index = regime_index(self.n_regimes)
+        columns: dict[str, Array] = {}
         for name in ("mean", "mean_se", "std", "std_se"):
             columns |= asset_columns(name.replace("_", " "), getattr(self, name))
         if self.correlation.shape[-1] == 2:
@@ -151,33 +149,32 @@ def fit_with_doubts(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]
     doubts = faults(values, index, names)
     standard, centre, scale = _standardise(values)
 
-    best = _search(standard, k)
+    best, gain = search.best_fit(standard, k)
     if best.collapsed:
-        causes = "; ".join(doubts) or "the returns do not support so many regimes"
         raise FitError(
-            f"with n_regimes={k} a regime's variance collapses to zero from every start; {causes}; "
-            "or fit fewer regimes"
+            f"no start finds {k} distinct regimes without a variance that collapses to zero; "
+            + "".join(f"{doubt}; or " for doubt in doubts)
+            + "fit fewer regimes"
         )
-    theta = _finish(best.theta, standard, k) if d == 1 and k > 1 else best.theta
 
     def estimates(theta: Array) -> tuple[Array, ...]:
         mean, factor, transition = em.unpack(theta, k, d)
-        return centre + mean @ scale.T, np.linalg.norm(scale @ factor, axis=-1), transition
+        return centre + mean @ scale.T, np.hypot.reduce(scale @ factor, axis=-1), transition
 
-    order = np.argsort(-np.log(estimates(theta)[1][0]).sum(axis=1), kind="stable")
-    mean, factor, transition = (part[:, order] for part in em.unpack(theta, k, d))
+    order = np.argsort(-np.log(estimates(best.theta)[1][0]).sum(axis=1), kind="stable")
+    mean, factor, transition = (part[:, order] for part in em.unpack(best.theta, k, d))
     theta = em.pack(mean, factor, transition[..., order])
     mean, std, transition = (part[0] for part in estimates(theta))
-    errors = _standard_errors(theta, standard, k, estimates)
+    errors = search.standard_errors(theta, standard, k, estimates)
     final = em.evaluate(theta, standard, k)
     directions, shape = scale @ factor[0] / std[..., None], (k, *given.shape[1:])
 
     if not best.converged:
         doubts.append(f"the fit did not converge in {em.MAX_STEPS} steps; fit fewer regimes")
-    if np.isinf(errors[0]).any():
+    if flat := np.isinf(errors[0]).any():
         doubts.append("the likelihood is flat, so there are no standard errors; fit fewer regimes")
     if k > 1:
-        doubts += _support(final, standard, k)
+        doubts += _support(final.smoothed[0], d, gain)
     result = Fit(
         mean=mean.reshape(shape),
         std=std.reshape(shape),
@@ -187,7 +184,7 @@ def fit_with_doubts(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]
         std_se=errors[1].reshape(shape),
         transition_se=errors[2],
         log_likelihood=float(final.log_likelihood[0] - n * np.log(scale.diagonal()).sum()),
-        converged=bool(best.converged),
+        converged=bool(best.converged and not flat),
         predicted=final.predicted[0].T.copy(),
         filtered=final.filtered[0].T.copy(),
         smoothed=final.smoothed[0].T.copy(),
@@ -212,9 +209,9 @@ def _check_size(n: int, d: int, k: int) -> None:
             f"{job} make {_n_parameters(k, d):,} parameters and the limit is {MAX_PARAMETERS:,}; "
             "fit fewer columns or regimes"
         )
-    if n * d * k > MAX_SIZE:
+    if n * d * k > em.MAX_SIZE:
         raise FitError(
-            f"returns has {n:,} dates and the limit for {job} is {MAX_SIZE // (d * k):,}; "
+            f"returns has {n:,} dates and the limit for {job} is {em.MAX_SIZE // (d * k):,}; "
             "use a shorter history or longer periods"
         )
 
@@ -229,74 +226,13 @@ def _standardise(values: Array) -> tuple[Array, Array, Array]:
     return np.linalg.solve(factor, centred)[None], centre, width[:, None] * factor
 
 
-# Starts: the log ratio of the extreme volatilities, the range of the means, and the persistence.
-_STARTS = [(0.7, 0, 0.9), (0.7, 0, 0.99), (1.5, 0, 0.5), (1.5, 0, 0.95), (0, 1, 0.8), (0.5, -1, 0)]
-
-
-def _search(returns: Array, k: int) -> em.Optimum:
-    """The best optimum over the starts. Those with a regime of very few dates come last."""
-    d = returns.shape[1]
-    spread, shift, persistence = np.array(_STARTS if k > 1 else [(0, 0, 0)]).T[..., None, None]
-    ladder = np.linspace(0.5, -0.5, k)[:, None] * np.ones(d)
-    factor = np.exp(spread * ladder)[..., None] * np.eye(d)
-    transition = persistence * np.eye(k) + (1 - persistence) / k
-    found = em.maximise(em.pack(shift * ladder, factor, transition), returns, k)
-    visits = em.evaluate(found.theta, returns, k).smoothed.sum(axis=2).min(axis=1)
-    best = np.lexsort([found.log_likelihood, visits >= _few(d), ~found.collapsed])[-1]
-    return em.Optimum(found.theta[[best]], *(part[best] for part in found[1:]))
-
-
-def _few(d: int) -> int:
-    return 5 * (d + 1)
-
-
-def _finish(theta: Array, returns: Array, k: int) -> Array:
-    """statsmodels' maximum, from θ. Its Q is transposed, and its free parameters are logits."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
-
-        warnings.simplefilter("ignore")
-        mean, factor, transition = (part[0] for part in em.unpack(theta, k, 1))
-        logits = np.log(transition[:, :-1] / transition[:, -1:]).T
-        start = np.r_[logits.ravel(), mean.ravel(), factor.ravel()]
-        peer = MarkovRegression(returns.ravel(), k, switching_variance=True)
-        found = peer.fit(start, transformed=False, em_iter=0, maxiter=20, return_params=True)
-        mean, variance = found[-2 * k :].reshape(2, 1, k, 1)
-        transition = peer.regime_transition_matrix(found).T.clip(0)
-        sound = variance.min() > em.COLLAPSE**2
-        sound &= peer.loglike(found) >= peer.loglike(start, transformed=False)
-    return em.pack(mean, np.sqrt(variance)[..., None], transition) if sound else theta
-
-
-def _standard_errors(
-    theta: Array, returns: Array, k: int, estimates: Callable[[Array], tuple[Array, ...]]
-) -> list[Array]:
-    """Those of each array of `estimates(θ)`, from central differences of the exact score."""
-    size, step = theta.size, 1e-5
-    around = np.vstack([theta + step * np.eye(size), theta - step * np.eye(size)])
-    batches = np.array_split(around, min(2 * size, 1 + 2 * size * k * returns.size // MAX_SIZE))
-    scores = np.vstack([em.evaluate(batch, returns, k).score for batch in batches])
-    information = (scores[size:] - scores[:size]) / (2 * step)
-    # The length of a row of u changes nothing, so any information will do in that direction.
-    rows = np.repeat(np.eye(k), k, axis=1) * theta[:, -k * k :]
-    information[-k * k :, -k * k :] += rows.T @ rows
-    strength, axes = np.linalg.eigh((information + information.T) / 2)
-    slopes = [(part[:size] - part[size:]) / (2 * step) for part in estimates(around)]
-    if strength[0] < 1e-4:
-        return [np.full(slope.shape[1:], np.inf) for slope in slopes]
-    root = (axes / np.sqrt(strength)).T
-    return [np.linalg.norm(np.tensordot(root, slope, axes=1), axis=0) for slope in slopes]
-
-
-def _support(final: em.Pass, returns: Array, k: int) -> list[str]:
-    """Doubts that the returns hold k regimes: one is all but empty, or k − 1 do as well."""
-    d, n = returns.shape[1:]
-    visits, fewer = final.smoothed[0].sum(axis=1), _search(returns, k - 1)
-    gain = final.log_likelihood[0] - fewer.log_likelihood
+def _support(smoothed: Array, d: int, gain: float) -> list[str]:
+    """Doubts that the returns hold k regimes: one is all but empty, or k − 1 do nearly as well."""
+    (k, n), visits = smoothed.shape, smoothed.sum(axis=1)
     needed = (_n_parameters(k, d) - _n_parameters(k - 1, d)) * np.log(np.log(n))
-    if visits.min() < _few(d):
-        reason = f"regime {visits.argmin() + 1} rests on about {visits.min():.0f} date(s)"
-    elif gain < needed and not fewer.collapsed:
+    if visits.min() < search.fewest_dates(d):
+        reason = f"regime {visits.argmin() + 1} rests on about {visits.min():.1f} dates"
+    elif gain < needed:
         reason = (
             f"the log-likelihood gains {gain:.1f} over {k - 1}, and the Hannan-Quinn criterion "
             f"asks for {needed:.1f}"

@@ -102,11 +102,12 @@ def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
         if runs.max() >= 10:
             found.append(
                 f"{name} repeats one value {runs.max()} times from "
-                f"{_label(index, edges[runs.argmax()])}, as stale prices do: drop those dates"
+                f"{_label(index, edges[runs.argmax()])}, as when prices are stale or "
+                "rounded to ticks: drop those dates, or use finer prices"
             )
         elif counts.max() >= max(10, 0.05 * n):
             found.append(
-                f"{counts.max() / n:.0%} of {name} equal {levels[counts.argmax()]:g}, as when "
+                f"{counts.max() / n:.0%} of {name} equal {levels[counts.argmax()] + 0:g}, as when "
                 "prices are rounded to ticks or filled in: use finer prices or longer periods"
             )
         row = int(np.abs(centred).argmax())

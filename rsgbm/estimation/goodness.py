@@ -1,0 +1,214 @@
+"""The paper's test of a fit, and its rule for the number of regimes.
+
+With W_t the regime probabilities predicted from the returns before t, the numbers
+U_t = Σ_j W_t(j) Φ((y_t − mean_j) / std_j) are independent and uniform under the model. Their
+Cramér-von Mises statistic is
+
+    S = 1/(12n) + Σ_i (U_(i) − (2i − 1)/(2n))².
+
+Estimation changes the law of S, so the p-value is the share of series simulated from the fit
+whose own S, after a refit, is larger.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from rsgbm import checks, parallel
+from rsgbm.checks import Array
+from rsgbm.errors import FitError
+from rsgbm.estimation import em
+from rsgbm.estimation.filtering import stationary_distribution
+from rsgbm.estimation.fitting import MAX_REGIMES, Fit, fit_with_doubts, warn
+from rsgbm.estimation.returns import checked_series
+from rsgbm.values import Tabular
+
+MAX_BOOTSTRAP = 100_000
+MAX_SIMULATED = 10**9  # n_bootstrap × dates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit(Tabular):
+    """The test of one fit. A small `p_value` rejects it.
+
+    Attributes:
+        bootstrap_statistics: S of each simulated series whose refit did not fail.
+        n_failed: Refits in which a variance collapsed. They are left out of the p-value.
+        n_unconverged: Refits that ran out of steps. They count, as they stood.
+    """
+
+    statistic: float
+    p_value: float
+    bootstrap_statistics: Array
+    n_failed: int
+    n_unconverged: int
+    fit: Fit
+
+    def to_frame(self) -> pd.DataFrame:
+        row = {
+            "statistic": self.statistic,
+            "p-value": self.p_value,
+            "log-likelihood": self.fit.log_likelihood,
+            "refits": len(self.bootstrap_statistics) + self.n_failed,
+            "failed": self.n_failed,
+            "unconverged": self.n_unconverged,
+        }
+        return pd.DataFrame(row, index=pd.Index([self.fit.n_regimes], name="regimes"))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegimeSelection(Tabular):
+    """The chosen fit, and the tests of 1, 2, … regimes that led to it."""
+
+    fit: Fit
+    tests: tuple[GoodnessOfFit, ...]
+    level: float
+
+    @property
+    def n_regimes(self) -> int:
+        return self.fit.n_regimes
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each number of regimes tested."""
+        frame = pd.concat([test.to_frame() for test in self.tests])
+        rejected = frame["p-value"] < self.level
+        return frame.assign(rejected=rejected, chosen=frame.index == self.n_regimes)
+
+
+def goodness_of_fit(
+    returns: ArrayLike,
+    n_regimes: int = 2,
+    n_bootstrap: int = 1000,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> GoodnessOfFit:
+    """Test that one series of log-returns is a Gaussian random walk with `n_regimes` regimes.
+
+    A seed gives the same result with or without an `executor`.
+
+    >>> returns = np.random.default_rng(1).laplace(0, 0.01, 1000)
+    >>> goodness_of_fit(returns, n_regimes=1, n_bootstrap=100, seed=1).p_value
+    0.0
+    """
+    test, doubts = _test(returns, n_regimes, n_bootstrap, seed, executor)
+    warn(doubts)
+    return test
+
+
+def select_regimes(
+    returns: ArrayLike,
+    max_regimes: int = 4,
+    level: float = 0.05,
+    n_bootstrap: int = 1000,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> RegimeSelection:
+    """The paper's rule: the first number of regimes whose p-value is at least `level`.
+
+    Each test is `goodness_of_fit` with the same seed. If all that can be fitted are rejected, a
+    `FitWarning` says so, and the one with the smallest statistic is returned.
+    """
+    max_regimes = checks.count("max_regimes", max_regimes, high=MAX_REGIMES)
+    level = checks.single("level", checks.positive("level", level))
+    if level >= 1:
+        raise ValueError(f"level must be below one, as 0.05 for 5%, but is {level:g}")
+    tried, stopped = [], ""
+    for k in range(1, max_regimes + 1):
+        try:
+            tried.append(_test(returns, k, n_bootstrap, seed, executor))
+        except FitError as error:
+            if k == 1:
+                raise
+            stopped = f" No more could be tried: {error}"
+            break
+        if tried[-1][0].p_value >= level:
+            break
+    chosen, doubts = tried[-1]
+    if chosen.p_value < level:
+        chosen, doubts = min(tried, key=lambda pair: pair[0].statistic)
+        doubts.append(
+            f"every number of regimes up to {len(tried)} is rejected at level {level:g}; the fit "
+            f"returned, with {chosen.fit.n_regimes}, is the one with the smallest statistic."
+            f"{stopped}"
+        )
+    warn(doubts)
+    return RegimeSelection(chosen.fit, tuple(test for test, _ in tried), level)
+
+
+def _test(
+    returns: ArrayLike, k: int, n_bootstrap: int, seed: int | None, executor: Executor | None
+) -> tuple[GoodnessOfFit, list[str]]:
+    root = parallel.seed_sequence(seed)
+    values = checked_series("returns", returns)[0]
+    if values.size > len(values):
+        raise ValueError(
+            f"returns has {values.shape[1]} columns, but the test is for one series; pass one"
+        )
+    values, n = values.ravel(), len(values)
+    most = min(MAX_BOOTSTRAP, MAX_SIMULATED // n)
+    n_bootstrap = checks.count("n_bootstrap", n_bootstrap, high=most)
+    fitted, doubts = fit_with_doubts(returns, k)
+    k = fitted.n_regimes
+    mean, std, unit = fitted.mean.ravel(), fitted.std.ravel(), values.std()
+    statistic = float(cramer_von_mises(values[None], mean[None], std[None], fitted.predicted.T)[0])
+
+    task = partial(_block, (mean - values.mean()) / unit, std / unit, fitted.transition, n)
+    block_size = min(125, em.MAX_SIZE // (n * k))
+    blocks = parallel.run_blocks(
+        task, list.__add__, n_bootstrap, block_size, root, executor, f"refits, {k} regime(s)"
+    )
+    statistics, converged, collapsed = map(np.concatenate, zip(*blocks, strict=True))
+    if collapsed.all():
+        raise FitError(f"every refit with n_regimes={k} collapsed; fit fewer regimes")
+    n_failed, n_unconverged = int(collapsed.sum()), int((~converged & ~collapsed).sum())
+    if n_failed + n_unconverged > 0.05 * n_bootstrap:
+        doubts.append(
+            f"of {n_bootstrap:,} refits with {k} regimes, {n_failed:,} failed and "
+            f"{n_unconverged:,} did not converge, so the p-value is rough; fit fewer regimes"
+        )
+    statistics = statistics[~collapsed]
+    p_value = float(np.mean(statistics > statistic))
+    return GoodnessOfFit(statistic, p_value, statistics, n_failed, n_unconverged, fitted), doubts
+
+
+def cramer_von_mises(returns: Array, mean: Array, std: Array, predicted: Array) -> Array:
+    """S for returns (series, n), parameters (series, regimes) and W (series, regimes, n)."""
+    n = returns.shape[1]
+    uniform = (predicted * ndtr((returns[:, None] - mean[..., None]) / std[..., None])).sum(axis=1)
+    return 1 / (12 * n) + ((np.sort(uniform) - (np.arange(n) + 0.5) / n) ** 2).sum(axis=1)
+
+
+def simulate(
+    mean: Array, std: Array, transition: Array, n: int, rng: np.random.Generator, size: int
+) -> Array:
+    """Returns (size, n) of the random walk, with the chain started in its stationary law."""
+    regimes = np.empty((n, size), dtype=int)
+    thresholds = transition.cumsum(axis=1)[:, :-1]
+    regime = rng.choice(len(mean), size, p=stationary_distribution(transition))
+    for t, draw in enumerate(rng.random((n, size, 1))):
+        regime = regimes[t] = (draw >= thresholds[regime]).sum(axis=1)
+    return mean[regimes.T] + std[regimes.T] * rng.standard_normal((size, n))
+
+
+def refit(series: Array, mean: Array, std: Array, transition: Array) -> em.Optimum:
+    """Fit each row of `series`, from the parameters that generated it."""
+    k = len(mean)
+    inside = 0.99 * transition + 0.01 / k  # EM cannot move a probability away from zero
+    start = em.pack(mean.reshape(1, k, 1), std.reshape(1, k, 1, 1), inside[None])
+    return em.maximise(start.repeat(len(series), axis=0), series[:, None], k)
+
+
+def _block(
+    mean: Array, std: Array, transition: Array, n: int, rng: np.random.Generator, size: int
+) -> list[tuple[Array, Array, Array]]:
+    k, series = len(mean), simulate(mean, std, transition, n, rng, size)
+    found = refit(series, mean, std, transition)
+    means, factors, _ = em.unpack(found.theta, k, 1)
+    predicted = em.evaluate(found.theta, series[:, None], k).predicted
+    statistics = cramer_von_mises(series, means[..., 0], factors[..., 0, 0], predicted)
+    return [(statistics, found.converged, found.collapsed)]

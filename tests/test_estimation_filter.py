@@ -1,0 +1,128 @@
+"""The filter and one pass of the EM, against enumeration and against a plain loop in logs."""
+
+from itertools import pairwise, product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal, norm
+
+from rsgbm.estimation import em
+from rsgbm.estimation.filtering import filter_regimes, stationary_distribution
+from rsgbm.model import Model
+
+MODEL = Model(
+    generator=[[-9, 8, 1], [2, -5, 3], [6, 0, -6]],
+    drift=[[-0.3, 0.1], [0.2, 0.4], [0.5, -0.2]],
+    volatility=[[0.6, 0.5], [0.3, 0.2], [0.15, 0.25]],
+    rate=0.02,
+    correlation=[[[1, rho], [rho, 1]] for rho in (0.8, 0.1, -0.4)],
+    dividend_yield=[0.03, 0.1],
+)
+PERIOD = 1 / 12
+Q = expm(MODEL.generator * PERIOD)
+MEAN = (MODEL.drift - MODEL.dividend_yield - MODEL.volatility**2 / 2) * PERIOD
+COVARIANCE = MODEL.covariance * PERIOD
+STATIONARY = np.linalg.matrix_power(Q, 1000)[0]
+
+
+def log_densities(returns):
+    laws = map(multivariate_normal, MEAN, COVARIANCE)
+    return np.column_stack([law.logpdf(returns) for law in laws])
+
+
+def enumerate_paths(returns, first):
+    """The likelihood, and the law of the regime at each date given all the returns."""
+    density, dates = np.exp(log_densities(returns)), np.arange(len(returns))
+    law = np.zeros_like(density)
+    for path in product(range(3), repeat=len(returns)):
+        moves = np.prod([Q[move] for move in pairwise(path)])
+        law[dates, path] += first[path[0]] * moves * density[dates, path].prod()
+    return law[0].sum(), law / law[0].sum()
+
+
+@pytest.mark.parametrize("prior", [None, [0, 1, 0], [[0.2, 0.3, 0.5], [1, 0, 0]]])
+def test_filter_matches_enumeration(prior):
+    returns = np.random.default_rng(0).normal(0, 0.1, (2, 5, 2))
+    priors = np.broadcast_to(STATIONARY if prior is None else prior, (2, 3))
+    expected = [
+        [enumerate_paths(series[: t + 1], start @ Q)[1][-1] for t in range(5)]
+        for series, start in zip(returns, priors, strict=True)
+    ]
+    assert_allclose(filter_regimes(MODEL, returns, PERIOD, prior), expected, atol=1e-12)
+
+
+def test_pass_matches_enumeration():
+    returns = np.random.default_rng(0).normal(0, 0.1, (6, 2))
+    theta = em.pack(MEAN[None], np.linalg.cholesky(COVARIANCE)[None], Q[None])
+    found = em.evaluate(theta, returns.T[None], 3)
+    likelihood, smoothed = enumerate_paths(returns, STATIONARY)
+    filtered = np.array([enumerate_paths(returns[: t + 1], STATIONARY)[1][-1] for t in range(6)])
+    # Each entry of Q is raised by 1e-12.
+    assert_allclose(found.log_likelihood, np.log(likelihood), atol=1e-9)
+    assert_allclose(found.smoothed[0].T, smoothed, atol=1e-9)
+    assert_allclose(found.filtered[0].T, filtered, atol=1e-9)
+    assert_allclose(found.predicted[0].T, [STATIONARY, *filtered[:-1] @ Q], atol=1e-9)
+
+
+def test_score_is_the_gradient_and_the_em_step_climbs():
+    returns = np.random.default_rng(0).normal(0, 0.1, (1, 2, 50))
+    theta = em.pack(MEAN[None], np.linalg.cholesky(COVARIANCE)[None], Q[None])
+    found, steps = em.evaluate(theta, returns, 3), 1e-6 * np.eye(theta.size)
+    up, down = (em.evaluate(theta + sign * steps, returns, 3).log_likelihood for sign in (1, -1))
+    assert_allclose(found.score[0], (up - down) / 2e-6, atol=1e-6)  # rounding: 1e-13 / 1e-6
+    assert em.evaluate(theta + found.em_step, returns, 3).log_likelihood > found.log_likelihood
+
+
+@pytest.mark.parametrize(("n_series", "n_dates"), [(1, 1), (1, 2), (2, 7), (2, 701), (40, 60)])
+def test_filter_matches_a_loop_in_logs_despite_outliers(n_series, n_dates):
+    returns = np.random.default_rng(0).normal(0, 0.1, (n_series, n_dates, 2))
+    returns[:, 3::50] = [-30, 20]
+    expected, log_law = [], np.log(STATIONARY)
+    for log_density in log_densities(returns[-1]):
+        log_law = logsumexp(log_law[:, None] + np.log(Q), axis=0) + log_density
+        log_law -= logsumexp(log_law)
+        expected.append(np.exp(log_law))
+    assert_allclose(filter_regimes(MODEL, returns, PERIOD)[-1], expected, atol=1e-11)
+
+
+def test_an_outlier_does_not_revive_a_regime_out_of_reach():
+    model = Model([[-2, 1, 1], [0, -1, 1], [0, 1, -1]], [0, 0, 0], [2.0, 0.2, 0.1], rate=0)
+    returns = np.r_[0.0, -5.0, np.zeros(30)].reshape(1, -1, 1)
+    for prior in (None, [0, 0, 1]):
+        filtered = filter_regimes(model, returns, 1 / 252, prior)[0]
+        assert not filtered[:, 0].any()
+        assert_allclose(filtered[1], [0, 1, 0], atol=1e-12)
+
+
+def test_without_switching_the_filter_is_bayes_rule():
+    model = Model(np.zeros((2, 2)), [0.02, 0.005], [0.2, 0.1], rate=0)
+    returns = np.random.default_rng(0).normal(0, 0.14, 100)
+    evidence = norm.logpdf(returns[:, None], 0, [0.2, 0.1]).cumsum(axis=0)
+    expected = np.exp(evidence - logsumexp(evidence, axis=1, keepdims=True))
+    assert_allclose(filter_regimes(model, returns[None, :, None], 1)[0], expected, atol=1e-12)
+
+
+def test_stationary_distribution():
+    assert_allclose(stationary_distribution(Q), STATIONARY, atol=1e-12)
+    assert_allclose(stationary_distribution([[1.0]]), [1])
+    assert_allclose(stationary_distribution([[0.5, 0.5], [0, 1]]), [0, 1])
+    slow = [[1 - 3e-15, 3e-15], [1e-15, 1 - 1e-15]]
+    assert_allclose(stationary_distribution(slow), [0.25, 0.75])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"returns": np.zeros((4, 2))}, r"give it as \(series, dates, 2\)"),
+        ({"returns": np.full((1, 4, 2), np.nan)}, "returns must be finite"),
+        ({"period": 0}, "period must be positive"),
+        ({"prior": [0.5, 0.5]}, "each of 3 regimes"),
+        ({"prior": np.eye(3)}, r"prior has shape \(3, 3\)"),
+    ],
+)
+def test_bad_input(change, message):
+    with pytest.raises(ValueError, match=message):
+        filter_regimes(MODEL, **{"returns": np.zeros((1, 4, 2)), "period": PERIOD} | change)
