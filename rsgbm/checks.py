@@ -65,6 +65,10 @@ def count(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
     return int(value)
 
 
+def asset(value: int, n_assets: int) -> int:
+    return count(f"asset (counted from 0, of {n_assets})", value, low=0, high=n_assets - 1)
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))

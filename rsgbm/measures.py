@@ -15,6 +15,7 @@ further, last axis.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ from numpy.typing import ArrayLike
 from rsgbm import checks
 from rsgbm.chain import Chain
 from rsgbm.checks import Array
-from rsgbm.model import Model
+from rsgbm.model import Model, require_model
 
 PRICING_MEASURES = ("variance-optimal", "minimal")
 MEASURES = (*PRICING_MEASURES, "objective", "forward", "share")
@@ -42,9 +43,16 @@ class Law:
         """Of each asset, (regimes, d)."""
         return self.covariance.diagonal(axis1=1, axis2=2)
 
+    @cached_property
+    def factors(self) -> tuple[Array, Array]:
+        """The Cholesky factor of each regime's covariance, and its inverse."""
+        factors = np.linalg.cholesky(self.covariance)
+        return factors, np.linalg.inv(factors)
+
     def marginal(self, asset: int) -> "Law":
         """The law of one asset. The chain keeps the penalty of the whole market."""
-        only = slice(_checked_asset(asset, self.growth.shape[1]), asset + 1)
+        asset = checks.asset(asset, self.growth.shape[1])
+        only = slice(asset, asset + 1)
         return Law(self.chain, self.rate, self.growth[:, only], self.covariance[:, only, only])
 
     def forward(self) -> "Law":
@@ -62,6 +70,7 @@ class Law:
 
 def law_under(model: Model, measure: str, asset: int = 0) -> Law:
     """The table above. `asset` is the numeraire of the share measure."""
+    require_model(model)
     checks.choice("measure", measure, MEASURES)
     tilted = measure not in ("objective", "minimal")
     penalty = squared_sharpe(model) if tilted else np.zeros(model.n_regimes)
@@ -70,7 +79,7 @@ def law_under(model: Model, measure: str, asset: int = 0) -> Law:
     if measure == "objective":
         growth = growth + model.excess_return
     if measure == "share":
-        growth = growth + covariance[:, _checked_asset(asset, model.n_assets)]
+        growth = growth + covariance[:, checks.asset(asset, model.n_assets)]
     law = Law(Chain(model.generator, penalty), model.rate, growth, covariance)
     return law.forward() if measure == "forward" else law
 
@@ -81,6 +90,7 @@ def pricing_law(model: Model, measure: str) -> Law:
 
 def merton_weights(model: Model) -> Array:
     """ρ = a⁻¹(μ − r), the growth-optimal portfolio of each regime, in the shape of the drift."""
+    require_model(model)
     weights = np.linalg.solve(model.covariance, model.excess_return[:, :, None])
     return weights.reshape(model.drift.shape)
 
@@ -133,9 +143,8 @@ def log_return_transform(
     return transform.reshape(*theta.shape, -1)
 
 
-def _checked_asset(asset: int, n_assets: int) -> int:
-    if checks.count("asset", asset, low=0) >= n_assets:
-        raise ValueError(
-            f"asset is {asset} but the model has {n_assets} asset(s); assets count from 0"
-        )
-    return asset
+def regime_weights(probabilities: Array, log_weight: Array) -> Array:
+    """p·w, scaled to sum to one over the last axis, from log w."""
+    log_weight = np.where(probabilities > 0, log_weight, -np.inf)
+    weight = probabilities * np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
+    return weight / weight.sum(axis=-1, keepdims=True)

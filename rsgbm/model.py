@@ -119,8 +119,17 @@ def asset_columns(name: str, array: Array) -> dict[str, Array]:
     return {f"{name} {k + 1}": column for k, column in enumerate(array.T)}
 
 
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"model must be a Model, but is a {type(model).__name__}; a fit becomes one with "
+            ".to_model(rate)"
+        )
+
+
 def checked_spot(model: Model, spot: ArrayLike) -> Array:
     """Positive spots with the assets on a last axis, even when there is only one."""
+    require_model(model)
     spot = checks.positive("spot", spot)
     if not model.asset_shape or (model.n_assets == 1 and spot.ndim == 0):
         return spot[..., None]
@@ -130,6 +139,17 @@ def checked_spot(model: Model, spot: ArrayLike) -> Array:
             f"give a spot of length {model.n_assets}, one price for each"
         )
     return spot
+
+
+def start_probabilities(model: Model, regime: ArrayLike) -> Array:
+    """The law of today's regime, given as its number or as probabilities."""
+    if np.ndim(regime) == 0:
+        first = checks.count("regime (counted from 0)", regime, low=0, high=model.n_regimes - 1)
+        regime = np.eye(model.n_regimes)[first]
+    start = checks.probabilities("regime probabilities", regime, model.n_regimes)
+    if start.ndim != 1:
+        raise ValueError(f"regime has shape {start.shape}; give one probability for each regime")
+    return start
 
 
 def _by_regime(name: str, array: Array, n_regimes: int, max_ndim: int) -> Array:

@@ -35,3 +35,14 @@ def random_market(rng, max_regimes=4):
         rate=rng.uniform(-0.02, 0.1, n),
         dividend_yield=rng.choice([0, 0.03]),
     )
+
+
+def assert_within_errors(estimate, standard_error, exact):
+    """Within 4.5 standard errors: a right estimator fails one such comparison in 150,000."""
+    miss = np.abs(np.asarray(estimate) - exact)
+    assert (miss <= 4.5 * standard_error + 1e-10).all(), f"{estimate} ± {standard_error} ≠ {exact}"
+
+
+def assert_mean(draws, exact):
+    """The same for the mean of independent draws, which are on the first axis."""
+    assert_within_errors(draws.mean(axis=0), draws.std(axis=0) / len(draws) ** 0.5, exact)

@@ -65,7 +65,7 @@ def contour_for(growth: Array, variance: Array, shortest: float, longest: float)
     low = min(slowest * shortest, slowest * longest) - reach
     high = max(fastest * shortest, fastest * longest) + reach
     step = 2 * np.pi / (high - low)
-    if not _DEVIATIONS <= MAX_NODES * step * least**0.5:
+    if not MAX_NODES * step * least**0.5 >= _DEVIATIONS:
         raise ValueError(
             f"volatility runs from {variance.min() ** 0.5:.3g} to {variance.max() ** 0.5:.3g}, and "
             f"at maturity {longest:g} that needs more Fourier nodes than the limit of "
@@ -95,8 +95,8 @@ def invert(contour: Contour, option: Vanilla, spot: Array, strike: Array, psi: A
 
 def european_greeks(
     law: Law, option: Vanilla, spot: Array, strike: Array, maturity: float
-) -> tuple[Array, Array, Array, Array]:
-    """Value, delta, gamma and theta, each (cases, regimes), under the law of one asset."""
+) -> Array:
+    """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset."""
     s, k = spot[:, None], strike[:, None]
     growth, variance = law.growth[:, 0], law.covariance[:, 0, 0]
     if maturity == 0:
@@ -121,4 +121,4 @@ def european_greeks(
             gamma = np.maximum(gamma, 0)
     # The pricing equation gives theta from the rest.
     diffusion = s * (growth * delta + variance / 2 * s * gamma)
-    return value, delta, gamma, law.rate * value - diffusion - value @ generator.T
+    return np.array([value, delta, gamma, law.rate * value - diffusion - value @ generator.T])

@@ -58,8 +58,8 @@ class MonteCarloPrice(_Priced):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DiscretePrice(_Priced):
-    """The best starting capital and the first holding (`delta`), in the shapes of `Price`."""
+class HedgePrice(_Priced):
+    """The best starting capital and the first holding (`delta`)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +99,6 @@ class Cases:
 
 
 def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Array) -> Cases:
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a Model, but is {model!r:.80}")
     spot = checked_spot(model, spot)
     _, strike, maturity = checks.broadcast(spot=spot[..., 0], strike=strike, maturity=maturity)
     spots = np.broadcast_to(spot, (*strike.shape, model.n_assets)).reshape(strike.size, -1)

@@ -1,0 +1,195 @@
+"""One self-financing account for the seller of an option, on real or simulated paths.
+
+At each date the cash earns the period's interest, and each share pays S·(exp(q·dt) − 1), which is
+what a continuous yield q comes to if it is reinvested. The strategy then names its holding, and
+the trade and its cost are paid from cash. At maturity the shares are sold, at the same cost. The
+error is the paper's G_T = B_T·(payoff − wealth), so a positive error is the seller's loss.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rsgbm import checks
+from rsgbm.checks import Array
+from rsgbm.contracts import European, Vanilla, checked_payoff, require_contract
+from rsgbm.model import asset_columns
+from rsgbm.parallel import progress
+from rsgbm.paths import Paths, Snapshot
+from rsgbm.values import Tabular, Value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HedgeState(Value):
+    """All that a strategy may know at one date. Arrays have the paths on their first axis.
+
+    `wealth` is the value of the cash and of `holding`, the shares held until now, in today's
+    money. `regime` counts from 0, and is None if it is hidden; `probabilities` is then the belief
+    about it, and otherwise None.
+    """
+
+    time: float
+    spot: Array
+    wealth: Array
+    holding: Array
+    regime: Array | None = None
+    probabilities: Array | None = None
+
+
+Strategy = Callable[[HedgeState], ArrayLike]
+"""Any function from a state to the shares to hold next: a number, or the shape of `state.spot`."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ledger(Tabular):
+    """The account after each date's trade, as (paths, dates); `holding` is shaped as the prices.
+
+    `error` and `turnover`, the discounted value of all shares traded, have one entry a path.
+    """
+
+    paths: Paths
+    holding: Array
+    interest: Array
+    dividends: Array
+    costs: Array
+    cash: Array
+    wealth: Array
+    payoff: Array
+    error: Array
+    turnover: Array
+
+    def to_frame(self, path: int = 0) -> pd.DataFrame:
+        """One path, date by date. The payoff and the error are blank until maturity."""
+        frame = self.paths.to_frame(path).assign(**asset_columns("holding", self.holding[path]))
+        for name in ("interest", "dividends", "costs", "cash", "wealth"):
+            frame[name] = getattr(self, name)[path]
+        frame.loc[frame.index[-1], ["payoff", "error"]] = self.payoff[path], self.error[path]
+        return frame
+
+
+class Account(NamedTuple):
+    holding: Array
+    interest: Array
+    dividends: Array
+    costs: Array
+    cash: Array
+    wealth: Array
+    turnover: Array
+    discount: Array
+    time: float
+
+
+def hedge(
+    paths: Paths,
+    contract: Vanilla | European,
+    strategy: Strategy,
+    premium: ArrayLike,
+    cost: float = 0.0,
+) -> Ledger:
+    """Sell `contract` for `premium` and follow `strategy` along `paths`, which end at maturity.
+
+    `cost` is the share of each trade's value that is lost: 0.001 is ten basis points.
+
+    >>> from rsgbm import Call
+    >>> paths = Paths(times=[0, 0.5, 1], prices=[100, 104, 110])
+    >>> hedge(paths, Call(100, 1.0), lambda state: 0.5, premium=4).error
+    array([1.])
+    """
+    if not isinstance(paths, Paths):
+        raise ValueError("paths must come from simulate, or from Paths(times, prices, rate)")
+    maturity, cost = hedged_maturity(contract), checked_cost(cost)
+    if not np.isclose(paths.times[-1], maturity, rtol=1e-9, atol=0):
+        raise ValueError(
+            f"paths end at {paths.times[-1]:g} but the contract's maturity is {maturity:g}; "
+            "make them equal"
+        )
+    history: list[Account] = []
+    with progress(len(paths.times), "hedge") as bar:
+        for now in paths._snapshots():
+            account = history[-1] if history else open_account(now, premium)
+            history.append(trade(account, now, strategy, cost, paths.times[-1]))
+            bar.update()
+    last = history[-1]
+    columns = (np.stack(column, axis=1) for column in list(zip(*history, strict=True))[:6])
+    holding, interest, dividends, costs, cash, wealth = columns
+    payoff, error = settle(last, now, contract)
+    return Ledger(
+        paths, holding, interest, dividends, costs, cash, wealth, payoff, error, last.turnover
+    )
+
+
+def hedged_maturity(contract: Vanilla | European) -> float:
+    """The maturity of a contract that can be hedged: one European claim that has not expired."""
+    require_contract("hedging", contract, Vanilla, European)
+    if isinstance(contract, Vanilla):
+        checks.single("strike", contract.strike)
+    return checks.single("maturity", checks.positive("maturity", contract.maturity))
+
+
+def checked_cost(cost: float) -> float:
+    return checks.single("cost", checks.non_negative("cost", cost))
+
+
+def open_account(now: Snapshot, premium: ArrayLike) -> Account:
+    zero, premium = np.zeros(len(now.spot)), checks.finite("premium", premium)
+    if premium.shape not in ((), zero.shape):
+        raise ValueError(
+            f"premium has shape {premium.shape}; give a number, or one for each of the "
+            f"{len(zero)} paths (from a price, take the starting regime's value)"
+        )
+    cash = zero + premium
+    return Account(np.zeros(now.spot.shape), zero, zero, zero, cash, cash, zero, zero + 1, 0.0)
+
+
+def trade(before: Account, now: Snapshot, strategy: Strategy, cost: float, end: float) -> Account:
+    """The account one date later."""
+
+    def worth(shares: Array) -> Array:
+        value = shares * now.spot
+        return value if value.ndim == 1 else value.sum(axis=1)
+
+    step = now.time - before.time
+    accrual = np.expm1(now.rate * step)
+    interest = before.cash * accrual
+    dividends = worth(before.holding * np.expm1(now.dividend_yield * step))
+    wealth = before.cash + interest + dividends + worth(before.holding)
+    holding = np.zeros(now.spot.shape)
+    if now.time < end:
+        known = now.probabilities if now.regime is None else None
+        state = HedgeState(now.time, now.spot, wealth, before.holding, now.regime, known)
+        holding[:] = _checked_holding(strategy, state)
+    traded, discount = worth(np.abs(holding - before.holding)), before.discount / (1 + accrual)
+    costs, turnover = cost * traded, before.turnover + discount * traded
+    wealth = wealth - costs
+    cash = wealth - worth(holding)
+    return Account(holding, interest, dividends, costs, cash, wealth, turnover, discount, now.time)
+
+
+def settle(account: Account, now: Snapshot, contract: Vanilla | European) -> tuple[Array, Array]:
+    """The payoff, and the error."""
+    spot = now.spot.reshape(len(now.spot), -1)
+    if isinstance(contract, European):
+        payoff = checked_payoff(contract, spot.copy())
+    else:
+        payoff = contract.payoff(spot[:, checks.asset(contract.asset, spot.shape[1])]).ravel()
+    return payoff, account.discount * (payoff - account.wealth)
+
+
+def _checked_holding(strategy: Strategy, state: HedgeState) -> Array:
+    if not callable(strategy):
+        raise ValueError(
+            f"strategy must be a function of a HedgeState, such as optimal_hedge(model, contract), "
+            f"but is {strategy!r:.80}"
+        )
+    name = f"the holding from strategy at time {state.time:g}"
+    holding = checks.finite(name, strategy(state))
+    if holding.shape not in ((), state.spot.shape):
+        raise ValueError(
+            f"{name} has shape {holding.shape}; return a number, or the shape of state.spot, "
+            f"{state.spot.shape}"
+        )
+    return holding

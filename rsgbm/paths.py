@@ -1,0 +1,116 @@
+"""Price paths on given dates, real or simulated."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rsgbm import checks
+from rsgbm.checks import Array
+from rsgbm.contracts import checked_dates
+from rsgbm.model import asset_columns
+from rsgbm.values import Tabular
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Many paths at one date. `rate` is the mean interest rate since the date before."""
+
+    time: float
+    spot: Array
+    rate: Array
+    dividend_yield: Array
+    regime: Array | None
+    probabilities: Array | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Paths(Tabular):
+    """Prices on common dates, with what a hedger earns and knows along them.
+
+    Args:
+        times: in years, starting at 0.
+        prices: (dates,) for one path, (paths, dates), or (paths, dates, assets).
+        rate: the mean interest rate of each period; it broadcasts to (paths, dates − 1).
+        dividend_yield: a number, or one per asset.
+        regimes: (paths, dates), counted from 0, if the hedger sees them.
+        probabilities: (paths, dates, regimes), if the hedger only has beliefs.
+    """
+
+    times: Array
+    prices: Array
+    rate: Array
+    dividend_yield: Array
+    regimes: Array | None
+    probabilities: Array | None
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        prices: ArrayLike,
+        rate: ArrayLike = 0.0,
+        dividend_yield: ArrayLike = 0.0,
+        regimes: ArrayLike | None = None,
+        probabilities: ArrayLike | None = None,
+    ) -> None:
+        times = checked_dates("times", times)
+        if times[0] != 0 or len(times) < 2:
+            raise ValueError(f"times must start at 0 and hold a later date, but is {times!r:.80}")
+        prices = np.atleast_2d(checks.positive("prices", prices))
+        n, m = prices.shape[:2]
+        if m != len(times) or prices.ndim > 3:
+            raise ValueError(
+                f"prices has shape {prices.shape} but there are {len(times)} times; "
+                "give (paths, dates) or (paths, dates, assets)"
+            )
+        if regimes is not None:
+            given = _spread("regimes", checks.non_negative("regimes", regimes), (n, m))
+            regimes = given.astype(np.intp)
+            if (regimes != given).any():
+                raise ValueError("regimes must be whole numbers; pass beliefs as probabilities=")
+        if probabilities is not None:
+            given = np.atleast_1d(checks.finite("probabilities", probabilities))
+            given = checks.probabilities("probabilities", given, given.shape[-1])
+            probabilities = _spread("probabilities", given, (n, m, given.shape[-1]))
+        dividend_yield = checks.finite("dividend_yield", dividend_yield)
+        self._store(
+            times=times,
+            prices=prices,
+            rate=_spread("rate", checks.finite("rate", rate), (n, m - 1)),
+            dividend_yield=_spread("dividend_yield", dividend_yield, prices.shape[2:]),
+            regimes=regimes,
+            probabilities=probabilities,
+        )
+
+    @property
+    def discount(self) -> Array:
+        """The paper's B_t, (paths, dates)."""
+        accrued = np.cumsum(self.rate * np.diff(self.times), axis=1)
+        return np.exp(-np.pad(accrued, ((0, 0), (1, 0))))
+
+    def _snapshots(self) -> Iterator[Snapshot]:
+        for k, time in enumerate(self.times):
+            known = (None if x is None else x[:, k] for x in (self.regimes, self.probabilities))
+            rate = self.rate[:, max(k - 1, 0)]
+            yield Snapshot(float(time), self.prices[:, k], rate, self.dividend_yield, *known)
+
+    def to_frame(self, path: int = 0) -> pd.DataFrame:
+        """One path, date by date."""
+        path = checks.count("path", path, low=0, high=len(self.prices) - 1)
+        columns = asset_columns("price", self.prices[path])
+        if self.regimes is not None:
+            columns["regime"] = self.regimes[path] + 1
+        if self.probabilities is not None:
+            columns |= asset_columns("P regime", self.probabilities[path])
+        return pd.DataFrame(columns, index=pd.Index(self.times, name="time"))
+
+
+def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {array.shape}, which does not fit the prices; give shape {shape}"
+        ) from None

@@ -1,0 +1,152 @@
+"""Exact simulation of prices: given the time spent in each regime, log-returns are Gaussian."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsgbm import checks
+from rsgbm.checks import Array
+from rsgbm.contracts import MAX_DATES
+from rsgbm.measures import Law, law_under
+from rsgbm.model import Model, checked_spot, start_probabilities
+from rsgbm.parallel import run_blocks, seed_sequence
+from rsgbm.paths import Paths, Snapshot
+from rsgbm.thinning import Clock, advance, clock_for
+
+MAX_STORED_PRICES = 30_000_000
+PATHS_PER_BLOCK = 5000
+
+
+def log_returns_given(
+    law: Law, rng: np.random.Generator, occupation: Array, scored: bool = False
+) -> tuple[Array, Array, Array | None]:
+    """The mean of the log-returns, a draw of their noise and its score: each (paths, d).
+
+    The score is the likelihood ratio's weight: E[score·f] is the derivative of E[f] in the log of
+    each spot. With several assets the noise is a sum of one piece a regime. Any split of a move in
+    the spot among the pieces gives a valid score, and this split has the least variance.
+    """
+    n, d = occupation.shape[1], law.growth.shape[1]
+    mean = occupation.T @ (law.growth - law.variance / 2)
+    if d == 1:
+        deviation, normal = np.sqrt(occupation.T @ law.variance), rng.standard_normal((n, 1))
+        return mean, deviation * normal, normal / deviation if scored else None
+    factors, inverses = law.factors
+    share = 1 / (inverses**2).sum(axis=1)
+    noise, score = np.zeros((2, n, d))
+    for i, time in enumerate(occupation):
+        brownian = rng.standard_normal((n, d)) * np.sqrt(time)[:, None]
+        noise += brownian @ factors[i].T
+        if scored:
+            score += brownian @ (inverses[i] * share[i])
+    return mean, noise, score / (occupation.T @ share) if scored else None
+
+
+def antithetic_growth(
+    law: Law,
+    clock: Clock,
+    rng: np.random.Generator,
+    regimes: Array,
+    times: Array,
+    scored: bool,
+) -> tuple[Array, Array, Array | None]:
+    """Pairs of paths from `times[0]`, which share their regimes and have opposite noise.
+
+    Returns S_t / s on the later times as (2, pairs, dates, d), the total time in each regime, and
+    the score of the first path of each pair.
+    """
+    growth = np.zeros((len(times) - 1, 2, len(regimes), law.growth.shape[1]))
+    total, score = np.zeros((len(law.rate), len(regimes))), None
+    for k in np.flatnonzero(np.diff(times)):
+        regimes, occupation = advance(clock, rng, regimes, times[k], times[k + 1])
+        mean, noise, first = log_returns_given(law, rng, occupation, scored and k == 0)
+        np.add(mean, noise, out=growth[k, 0])
+        np.subtract(mean, noise, out=growth[k, 1])
+        if k:
+            growth[k] += growth[k - 1]
+        else:
+            score = first
+        total += occupation
+    return np.exp(growth, out=growth).transpose(1, 2, 0, 3), total, score
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A checked request for paths; `start` holds the probabilities of the first regime."""
+
+    model: Model
+    law: Law
+    clock: Clock
+    spot: Array
+    start: Array
+    times: Array
+
+    def walk(self, rng: np.random.Generator, n_paths: int) -> Iterator[Snapshot]:
+        """The paths date by date, so that nothing needs to be stored."""
+        regimes = rng.choice(len(self.start), n_paths, p=self.start)
+        spot, rate = np.tile(self.spot, (n_paths, 1)), self.law.rate[regimes]
+        for k, time in enumerate(self.times):
+            if k:
+                before = self.times[k - 1]
+                regimes, occupation = advance(self.clock, rng, regimes, before, time)
+                mean, noise, _ = log_returns_given(self.law, rng, occupation)
+                spot = spot * np.exp(mean + noise)
+                rate = self.law.rate @ occupation / (time - before)
+            shaped = spot.reshape(n_paths, *self.model.asset_shape)
+            yield Snapshot(float(time), shaped, rate, self.model.dividend_yield, regimes, None)
+
+
+def scenario_for(
+    model: Model, spot: ArrayLike, maturity: float, n_periods: int, regime: ArrayLike, measure: str
+) -> Scenario:
+    law = law_under(model, measure)
+    spot = checked_spot(model, spot)
+    if spot.size != model.n_assets:
+        raise ValueError("spot must be one price for each asset here; loop over several spots")
+    maturity = checks.single("maturity", checks.positive("maturity", maturity))
+    n_periods = checks.count("n_periods", n_periods, high=MAX_DATES - 1)
+    start = start_probabilities(model, regime)
+    times = np.linspace(0, maturity, n_periods + 1)
+    return Scenario(model, law, clock_for(law.chain, maturity), spot.ravel(), start, times)
+
+
+def simulate(
+    model: Model,
+    spot: ArrayLike,
+    maturity: float,
+    n_periods: int,
+    n_paths: int = 1,
+    regime: ArrayLike = 0,
+    seed: int | None = None,
+    measure: str = "objective",
+) -> Paths:
+    """Price and regime paths, exact on `n_periods` + 1 evenly spaced dates.
+
+    `regime` is the first regime, counted from 0, or its probabilities.
+
+    >>> model = Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], rate=0.02)
+    >>> simulate(model, spot=100, maturity=1.0, n_periods=12, n_paths=3, seed=1).prices.shape
+    (3, 13)
+    """
+    scenario = scenario_for(model, spot, maturity, n_periods, regime, measure)
+    n_paths = checks.count("n_paths", n_paths)
+    stored = n_paths * len(scenario.times) * model.n_assets
+    if stored > MAX_STORED_PRICES:
+        raise ValueError(
+            f"n_paths and n_periods ask for {stored:,} stored prices, and the limit is "
+            f"{MAX_STORED_PRICES:,}; simulate_hedge and monte_carlo store no paths"
+        )
+
+    def block(rng: np.random.Generator, size: int) -> list[list[Array]]:
+        dates = [(now.spot, now.rate, now.regime) for now in scenario.walk(rng, size)]
+        return [[np.stack(column, axis=1) for column in zip(*dates, strict=True)]]
+
+    blocks = run_blocks(
+        block, operator.iadd, n_paths, PATHS_PER_BLOCK, seed_sequence(seed), None, "paths"
+    )
+    prices, rate, regimes = map(np.concatenate, zip(*blocks, strict=True))
+    del blocks
+    return Paths(scenario.times, prices, rate[:, 1:], model.dividend_yield, regimes)

@@ -1,0 +1,74 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import quad_vec
+from scipy.linalg import expm
+from scipy.stats import norm
+
+from rsgbm import Call, Digital, HedgeState, Put, discrete_hedge, discrete_price, price
+from tests.markets import APPLE, MARKETS, TILTED, random_market, reference_cases
+
+
+@reference_cases("discrete_call")
+def test_reference_values(case):
+    call = Call(case["strike"], case["maturity"])
+    result = discrete_price(MARKETS[case["market"]], call, case["spot"], case["n_periods"])
+    assert_allclose(result.value, case["value"], rtol=0, atol=case["tolerance"])
+    assert_allclose(result.delta, case["delta"], rtol=0, atol=case["tolerance"])
+
+
+def flat_rate_market(seed):
+    return dataclasses.replace(random_market(np.random.default_rng(seed)), rate=0.03)
+
+
+@pytest.mark.parametrize("kind", [Call, Put, Digital])
+@pytest.mark.parametrize("seed", range(4))
+def test_one_period_is_a_regression_of_the_payoff_on_the_gain(kind, seed):
+    model, option = flat_rate_market(seed), kind(110, 0.5)
+    mean = (model.drift - model.dividend_yield - model.volatility**2 / 2) * 0.5
+
+    def products(x):
+        paid = np.exp(-0.015) * option.payoff(100 * np.exp(x))
+        gain = 100 * np.expm1(x + (model.dividend_yield - 0.03) * 0.5)
+        density = norm.pdf(x, mean, model.volatility * 0.5**0.5)
+        return np.outer(density, [paid, gain, paid * gain, gain**2])
+
+    moments = quad_vec(products, -7, 7, epsrel=1e-12, points=[np.log(1.1)])[0]
+    paid, gain, both, square = (expm(model.generator * 0.5) @ moments).T
+    slope = (both - paid * gain) / (square - gain**2)
+    result = discrete_price(model, option, 100, 1)
+    assert_allclose(result.delta, slope, rtol=0, atol=1e-9)
+    assert_allclose(result.value, paid - slope * gain, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_frequent_hedging_tends_to_the_continuous_price_at_first_order(seed):
+    model, put = flat_rate_market(seed), Put(100, 0.5)
+    exact = price(model, put, 100).value
+    coarse, fine = (discrete_price(model, put, 100, n).value - exact for n in (1000, 2000))
+    assert_allclose(2 * fine, coarse, rtol=0, atol=0.02 * np.abs(coarse).max())  # λT/n is below 2%
+
+
+def test_a_value_far_out_of_the_money_can_be_negative():
+    model = dataclasses.replace(TILTED, rate=0.02)
+    assert (
+        discrete_price(model, Call(160, 1), 100, 1).value[1]
+        < discrete_price(model, Call(160, 1), 100, 100).value[1]
+    )
+    calm = dataclasses.replace(model, generator=np.zeros((2, 2)))
+    assert discrete_price(calm, Call(150, 1), 100, 1).value[1] < -1
+
+
+@pytest.mark.parametrize("done", [0, 7, 19])
+def test_the_strategy_restarts_the_same_problem_at_each_date(done):
+    spot, regime = np.array([120.0, 135.0]), np.array([0, 1])
+    rest = discrete_price(APPLE, Call(130, (20 - done) / 252), spot, 20 - done)
+    state = HedgeState(done / 252, spot, rest.value.diagonal(), np.zeros(2), regime)
+    holding = discrete_hedge(APPLE, Call(130, 20 / 252), 20)(state)
+    assert_allclose(holding, rest.delta.diagonal(), rtol=0, atol=1e-10)
+
+
+def test_a_zero_maturity_gives_the_payoff():
+    assert discrete_price(APPLE, Call(90, 0), 100, 5).value.tolist() == [10, 10]

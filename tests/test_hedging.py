@@ -1,0 +1,305 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import quad
+from scipy.signal import lfilter
+from scipy.stats import binom, norm
+
+import rsgbm
+from rsgbm import (
+    Call,
+    Digital,
+    European,
+    HedgeState,
+    Model,
+    Paths,
+    Put,
+    black_scholes,
+    black_scholes_hedge,
+    compare_hedges,
+    delta_hedge,
+    discrete_hedge,
+    filtered_price,
+    hedge,
+    hedging_error,
+    hide_regimes,
+    no_hedge,
+    optimal_hedge,
+    price,
+    simulate,
+    simulate_hedge,
+)
+from rsgbm.hedging.outcomes import HedgeOutcomes
+from tests.markets import (
+    APPLE,
+    MARKETS,
+    PAIR,
+    SHEN,
+    TILTED,
+    assert_mean,
+    assert_within_errors,
+    one_regime,
+    reference_cases,
+)
+
+CALL = Call(100, 1.0)
+
+
+def test_the_ledger_on_three_dates_by_hand():
+    """Cash grows by 2% and then by 5%, each share pays 1% of its price, and a trade costs 1%."""
+    paths = Paths([0, 0.5, 1], [100, 110, 120], 2 * np.log([1.02, 1.05]), 2 * np.log(1.01))
+    ledger = hedge(paths, CALL, lambda s: 0.5 if s.time == 0 else 0.8, premium=10, cost=0.01)
+    first = 10 - 50 - 0.5
+    second = first * 1.02 + 0.5 * 1.10 - 33 - 0.33
+    third = second * 1.05 + 0.8 * 1.20 + 96 - 0.96
+    table = ledger.to_frame()
+    assert_allclose(table["holding"], [0.5, 0.8, 0])
+    assert_allclose(table["cash"], [first, second, third])
+    assert_allclose(table["interest"], [0, first * 0.02, second * 0.05])
+    assert_allclose(table["dividends"], [0, 0.55, 0.96])
+    assert_allclose(table["costs"], [0.5, 0.33, 0.96])
+    assert_allclose(table["wealth"], [9.5, second + 88, third])
+    assert_allclose(table["error"].iloc[-1], (20 - third) / 1.02 / 1.05)
+    assert_allclose(ledger.turnover, 50 + 33 / 1.02 + 96 / 1.02 / 1.05)
+
+
+@reference_cases("hedging_error")
+def test_reference_hedging_errors(case):
+    found = hedging_error(
+        MARKETS[case["market"]], Call(case["strike"], case["maturity"]), case["spot"]
+    )
+    assert_allclose(found, case["value"], rtol=0, atol=case["tolerance"])
+
+
+def test_the_least_error_of_a_bond_has_a_closed_form():
+    """With ℓ = 0 nothing can be hedged, so the error is the variance of the discount factor."""
+    model = dataclasses.replace(TILTED, drift=TILTED.rate)
+    doubled = dataclasses.replace(model, rate=2 * model.rate, drift=2 * model.rate)
+    variance = rsgbm.bond_price(doubled, 3) - rsgbm.bond_price(model, 3) ** 2
+    assert_allclose(hedging_error(model, Digital(1e-9, 3), 100), variance, rtol=1e-6)
+
+
+def test_the_least_error_of_a_digital_before_one_switch():
+    model = Model([[-1.5, 1.5], [0, 0]], 0.0, [0.4, 0.1], 0.0)
+    z, weights = np.linspace(-8, 8, 4001, retstep=True)
+
+    def loss(t):
+        spot = 100 * np.exp(0.4 * t**0.5 * z - 0.08 * t)
+        jump = np.diff(price(model, Digital(105, 1 - t), spot).value)[:, 0]
+        return 1.5 * np.exp(-1.5 * t) * weights * norm.pdf(z) @ jump**2
+
+    expected = quad(lambda u: 2 * u * loss(1 - u * u), 0, 1, epsrel=1e-5)[0]
+    assert_allclose(hedging_error(model, Digital(105, 1), 100), [expected, 0], rtol=1e-4)
+
+
+def test_a_complete_market_has_no_error():
+    assert hedging_error(one_regime(), Call([90, 100], [0, 1]), 100).tolist() == [[0], [0]]
+
+
+def test_with_one_regime_the_squared_error_falls_as_one_over_the_dates():
+    model = one_regime(dividend_yield=0.04)
+    strategies = {
+        "optimal": optimal_hedge(model, CALL),
+        "bs": black_scholes_hedge(CALL, 0.25, 0.03, 0.04),
+    }
+    coarse, fine = (
+        simulate_hedge(model, CALL, 100, strategies, n, 4000, seed=1).to_frame() for n in (50, 200)
+    )
+    error = np.hypot(coarse["mean square se"], 4 * fine["mean square se"])
+    assert_within_errors(4 * fine["mean square"], error, coarse["mean square"])
+
+
+def test_with_drift_equal_to_the_rate_the_feedback_vanishes():
+    model = MARKETS["han_kim"]
+    paths = simulate(model, 100, 1.0, 10, 50, seed=1)
+    first, second = (hedge(paths, CALL, s(model, CALL), 5) for s in (optimal_hedge, delta_hedge))
+    assert_array_equal(first.holding, second.holding)
+
+
+def test_the_holding_is_the_papers_formula():
+    state = HedgeState(0.25, np.array([90.0]), np.array([3.0]), np.zeros(1), np.array([1]))
+    exact = price(TILTED, Call(100, 0.75), 90)
+    expected = exact.delta[1] + (exact.value[1] - 3) * (0.24 / 0.15**2) / 90
+    assert optimal_hedge(TILTED, CALL)(state) == pytest.approx(expected)
+    minimal = price(TILTED, Call(100, 0.75), 90, "minimal").delta[1]
+    assert delta_hedge(TILTED, CALL, "minimal")(state) == pytest.approx(minimal)
+
+
+@pytest.fixture(scope="module")
+def tilted_study():
+    optimal = optimal_hedge(TILTED, CALL)
+    strategies = {
+        "optimal": optimal,
+        "no feedback": delta_hedge(TILTED, CALL),
+        "minimal": delta_hedge(TILTED, CALL, "minimal"),
+        "more": lambda state: optimal(state) + 0.08,
+        "less": lambda state: optimal(state) - 0.08,
+        "hidden": optimal,
+        "black-scholes": black_scholes_hedge(CALL, 0.33, 0.03),
+        "none": no_hedge,
+    }
+    return simulate_hedge(TILTED, CALL, 100, strategies, 200, 5000, hidden=["hidden"], seed=1)
+
+
+def test_every_other_holding_does_worse(tilted_study):
+    assert (tilted_study.compare("optimal", "mean square")["low"] > 0).all()
+    assert_mean(tilted_study.error[0], 0)
+
+
+def test_the_squared_error_tends_to_the_floor():
+    """The excess is of order 1/n, so twice the finer error less the coarser has none."""
+    strategies = {"optimal": optimal_hedge(TILTED, CALL)}
+    coarse, fine = (
+        simulate_hedge(TILTED, CALL, 100, strategies, n, 10_000, seed=n).error[0] ** 2
+        for n in (100, 200)
+    )
+    assert_mean(2 * fine - coarse, hedging_error(TILTED, CALL, 100)[0])
+
+
+def test_other_capital_adds_gamma_times_its_square():
+    paths, best = simulate(TILTED, 100, 1.0, 100, 5000, seed=1), price(TILTED, CALL, 100).value[0]
+    less, right, more = (
+        hedge(paths, CALL, optimal_hedge(TILTED, CALL), best + extra).error ** 2
+        for extra in (-3, 0, 3)
+    )
+    for other in (less, more):
+        assert (other - right).mean() > 0
+        assert_mean(other - right, 9 * rsgbm.opportunity(TILTED, 1)[0])
+
+
+def test_the_discrete_hedge_is_best_at_few_dates():
+    model = dataclasses.replace(TILTED, rate=0.02, generator=np.zeros((2, 2)), dividend_yield=0.03)
+    strategies = {
+        "discrete": discrete_hedge(model, CALL, 4),
+        "continuous": optimal_hedge(model, CALL),
+    }
+    premium = rsgbm.discrete_price(model, CALL, 100, 4).value[1]
+    outcomes = simulate_hedge(model, CALL, 100, strategies, 4, 50_000, 1, premium, seed=1)
+    assert_mean(outcomes.error[0], 0)
+    assert outcomes.compare("discrete", "mean square")["low"].item() > 0
+
+
+def test_the_filtered_price_weighs_by_gamma():
+    p, exact = np.array([0.3, 0.7]), price(TILTED, Put([90, 110], 1), 100)
+    weight = p * rsgbm.opportunity(TILTED, 1)
+    found = filtered_price(TILTED, Put([90, 110], 1), 100, p)
+    assert_allclose(found.value, exact.value @ weight / weight.sum())
+    assert np.abs(found.value - exact.value @ p).min() > 0.1
+    by_regime = (
+        exact.delta + (exact.value - found.value[:, None]) * rsgbm.merton_weights(TILTED) / 100
+    )
+    weight *= TILTED.volatility**2
+    assert_allclose(found.delta, by_regime @ weight / weight.sum())
+
+
+def test_a_certain_belief_is_the_same_as_seeing_the_regime():
+    seen = simulate(PAIR, [100, 95], 1.0, 8, 20, seed=1)
+    certain = dataclasses.replace(seen, regimes=None, probabilities=np.eye(2)[seen.regimes])
+    first, second = (hedge(p, CALL, optimal_hedge(PAIR, CALL), 12).holding for p in (seen, certain))
+    assert_allclose(first, second, atol=1e-12)
+    assert np.abs(first[:, 1:-1, 1]).min() > 0  # the feedback trades the other asset too
+
+
+def test_streamed_and_stored_paths_give_the_same_errors():
+    strategy, p = optimal_hedge(SHEN, CALL), [0.4, 0.6]
+    streamed = simulate_hedge(SHEN, CALL, 100, {"a": strategy}, 6, 6000, p, None, 0.01, True, 5)
+    paths = hide_regimes(simulate(SHEN, 100, 1.0, 6, 6000, p, seed=5), SHEN, p)
+    ledger = hedge(paths, CALL, strategy, filtered_price(SHEN, CALL, 100, p).value, 0.01)
+    assert_allclose(compare_hedges({"a": ledger}).to_frame(), streamed.to_frame(), rtol=1e-10)
+
+
+def test_hidden_regimes_cannot_be_seen():
+    def spy(state):
+        assert state.regime is None
+        return state.probabilities[:, 0]
+
+    paths = simulate(APPLE, 100, 1.0, 252, 200, seed=1)
+    belief = hedge(hide_regimes(paths, APPLE, [1, 0]), CALL, spy, 0).holding[:, :-1]
+    wild = paths.regimes[:, :-1] == 0
+    assert belief[wild].mean() > 2 * belief[~wild].mean()
+
+
+def test_any_payoff_on_two_assets_is_hedged_like_its_exact_twin():
+    """The inner sample leaves a delta about 0.5/√n_inner off, which is worth 0.1 in E[G²]."""
+    written = European(lambda s: np.maximum(s[..., 0] - 100, 0), 1.0)
+    strategies = {"exact": optimal_hedge(PAIR, CALL), "nested": optimal_hedge(PAIR, written)}
+    exact, nested = simulate_hedge(PAIR, CALL, [100, 95], strategies, 25, 500, seed=1).error
+    assert ((exact - nested) ** 2).mean() < 0.3
+
+
+def test_a_linear_payoff_is_hedged_perfectly():
+    model = dataclasses.replace(PAIR, dividend_yield=[0.0, 0.05])
+    spread = European(lambda s: s[..., 0] - 2 * s[..., 1], 1.0)
+    paths = simulate(model, [100, 95], 1.0, 5, 30, seed=1)
+    ledger = hedge(paths, spread, optimal_hedge(model, spread, 200), 100 - 190 * np.exp(-0.05))
+    assert_allclose(ledger.error, 0, atol=1e-9)
+
+
+def test_black_scholes_hedge_holds_its_delta():
+    state = HedgeState(0.5, np.array([[90.0, 95.0]]), np.zeros(1), np.zeros((1, 2)))
+    delta = black_scholes(Put(100, 0.5), 95, 0.3, 0.01).delta
+    assert_allclose(black_scholes_hedge(Put(100, 1, asset=1), 0.3, 0.01)(state), [[0, delta]])
+
+
+def test_statistics_and_their_errors_on_gaussian_draws():
+    n = 200_000
+    error = np.random.default_rng(1).standard_normal((1, n))
+    table = HedgeOutcomes(("a",), error, error**0, n - 1).to_frame().iloc[0]
+    assert table["mean se"] == pytest.approx(error.std(ddof=1) / n**0.5)
+    assert table["rms se"] == pytest.approx((2 * n) ** -0.5, rel=0.02)
+    assert table["tail loss"] == pytest.approx(np.sort(error[0])[-n // 20 :].mean())
+    assert_within_errors(table["tail loss"], table["tail loss se"], norm.pdf(norm.ppf(0.95)) / 0.05)
+
+
+def test_intervals_allow_for_dependence():
+    """Overlapping sums of four shocks. Treating them as independent would cover 67%."""
+    runs, n = 1000, 400
+    shocks = np.random.default_rng(1).standard_normal((runs, n))
+    error = np.vstack([np.zeros(n), lfilter(np.ones(4), 1, shocks)])
+    table = HedgeOutcomes(tuple(map(str, range(runs + 1))), error, error, 20).compare("0", "mean")
+    low, high = binom.interval(1 - 1e-4, runs, 0.95)
+    assert low <= ((table["low"] < 0) & (table["high"] > 0)).sum() <= high
+
+
+PATHS = simulate(APPLE, 100, 1.0, 4, 3, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: hedge(PATHS, CALL, no_hedge, 1, cost=-0.1), "cost must be zero or positive"),
+        (
+            lambda: hedge(PATHS, CALL, lambda s: s.spot * np.nan, 1),
+            "strategy at time 0 must be fin",
+        ),
+        (lambda: hedge(PATHS, CALL, lambda s: s.spot[:2], 1), r"strategy.*has shape \(2,\)"),
+        (lambda: hedge(PATHS, CALL, lambda s: None, 1), "strategy.*must be a real number"),
+        (lambda: hedge(PATHS, CALL, "optimal", 1), "strategy must be a function"),
+        (lambda: hedge(PATHS, CALL, no_hedge, [1, 2]), "premium has shape"),
+        (lambda: hedge(PATHS, Call(100, 2), no_hedge, 1), "paths end at 1"),
+        (lambda: hedge(PATHS, Call([90, 100], 1), no_hedge, 1), "strike must be a single"),
+        (lambda: hedge(PATHS, CALL, discrete_hedge(APPLE, CALL, 5), 1), "same n_periods"),
+        (lambda: hedge(PATHS, CALL, optimal_hedge(PAIR, CALL), 1), "paths have 1 asset"),
+        (lambda: hedge(Paths([0, 1], [1, 2]), CALL, optimal_hedge(SHEN, CALL), 1), "hide_regimes"),
+        (lambda: hide_regimes(PATHS, APPLE, [0.5, 0.4]), "probabilities must sum to one"),
+        (lambda: filtered_price(SHEN, CALL, 100, [1.5, -0.5]), "zero or positive"),
+        (lambda: simulate_hedge(SHEN, CALL, 100, [no_hedge], 5), "strategies must be a dict"),
+        (lambda: simulate_hedge(SHEN, CALL, 100, {"a": no_hedge}, 5, hidden=["b"]), "hidden must"),
+    ],
+)
+def test_bad_input(attempt, message):
+    with pytest.raises(ValueError, match=message):
+        attempt()
+
+
+def test_a_strategy_cannot_change_the_account():
+    with pytest.raises(ValueError, match="read-only"):
+        hedge(PATHS, CALL, lambda state: state.wealth.fill(0), 1)
+
+
+def test_ledgers_on_different_paths_are_not_paired():
+    other = simulate(APPLE, 100, 1.0, 4, 3, seed=2)
+    with pytest.raises(ValueError, match="different prices"):
+        compare_hedges({"a": hedge(PATHS, CALL, no_hedge, 1), "b": hedge(other, CALL, no_hedge, 1)})
