@@ -6,17 +6,16 @@ and spots of an American share one solve, and a barrier takes one for each strik
 the European less the knock-out.
 
 The grid is of second order. It is doubled, and extrapolated (Richardson), until two successive
-extrapolations agree to 1e-5 of the spot (of 1% of the strike, for a put with a spot below that).
-An `AccuracyWarning` says when the limit on its size comes first. Only the value is tested so: the
+extrapolations agree to 1e-5 of the spot (a put's spot counts as at least 1% of its strike). An
+`AccuracyWarning` says when the limit on its size comes first. Only the value is tested so: the
 greeks come from the same grids, and gamma, which jumps at the exercise boundary, may take the
 value of either side within a cell of it.
 """
 
 import warnings
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice, takewhile
 
 import numpy as np
 import pandas as pd
@@ -28,14 +27,15 @@ from rsgbm.errors import AccuracyWarning
 from rsgbm.measures import Law, pricing_law
 from rsgbm.model import Model
 from rsgbm.pricing.fourier import european_greeks
-from rsgbm.pricing.grid import UnitPut, interpolate, march
+from rsgbm.pricing.grid import UnitPut, boundary, march, solve
 from rsgbm.values import Tabular, regime_index
 
 TOLERANCE = 1e-5
 BOUNDARY_TOLERANCE = 1e-3
 MAX_GRID = 2**23  # nodes × steps × regimes
-_LOWEST = 1e-5  # below this share of the strike, P is taken to be a straight line
-_BOUNDARY_LEVEL = 4  # the boundary is given at the times of this level
+_LOWEST = 1e-5  # the least y at which the nodes follow the exercise boundary
+_INSTANT = 1e-12  # years: a shorter maturity leaves no time to exercise or to cross a barrier
+_BOUNDARY_LEVEL = 3  # the boundary is given at the times of this level
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,16 +61,16 @@ def exercise_boundary(
 
     The times crowd near expiry, where the boundary is steep. The grid is doubled until the
     boundary settles to 1e-3: as a share of the strike for a put, and in strike / boundary for a
-    call. One more than a factor of 1e5 from the strike counts as none.
+    call. A boundary more than a factor of 1e5 from the strike counts as none.
 
     With a negative dividend yield, exercise may be optimal only between two prices. One boundary
-    cannot describe that, so it raises a ValueError; `price` is right there too.
+    cannot describe that, so it raises a ValueError; `price` still applies.
 
     >>> from rsgbm import Put
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.06], [0.25, 0.35], [0.04, 0.06])
     >>> exercise_boundary(model, American(Put(100, 1.0))).boundary[[0, -1]].round(1)
     array([[100. , 100. ],
-           [ 70. ,  66. ]])
+           [ 71.5,  66.4]])
     """
     if not isinstance(model, Model):
         raise ValueError(f"model must be a Model, but is {model!r:.80}")
@@ -86,15 +86,13 @@ def exercise_boundary(
     times = np.unique(put.times(_BOUNDARY_LEVEL))
     edge = np.tile(put.first_boundary(), (len(times), 1))
     _refuse_two_boundaries(put, (edge[0] > 0) & (law.rate < 0))
-    if maturity > 0 and edge.any():
-        for level, nodes in _grids(put, first=_BOUNDARY_LEVEL, at_least=2):
-            coarse = edge[1:].copy()
-            edge[1:] = _edges(put, nodes, level).clip(0, edge[0])
-            error = np.abs(edge[1:] - coarse).max()
-            if level > _BOUNDARY_LEVEL and error <= BOUNDARY_TOLERANCE:
-                break
-        else:
-            _warn("the exercise boundary", f"{error:.1e} of the strike", stacklevel=3)
+    if maturity > _INSTANT and edge.any():
+        # A grid's first steps are its worst, so early times are taken from shorter options.
+        known = 1
+        for shrink in (16, 4, 1):
+            shorter = _settled_edges(replace(put, maturity=maturity / shrink**2), shrink, known)
+            edge[known : known + len(shorter)] = shorter.clip(0, edge[0])
+            known += len(shorter)
     edge[edge < _LOWEST] = 0.0
     with np.errstate(divide="ignore"):
         return ExerciseBoundary(times, strike / edge if is_call else strike * edge)
@@ -110,13 +108,14 @@ def grid_greeks(
     sign = -1 if is_call else 1
     log_y = sign * (np.log(spot) - np.log(strike))
     greeks = european.copy()  # which stands wherever exercise, or the barrier, is out of reach
-    needed = (log_y < put.reach) & (maturity > 0)
+    needed = (log_y < put.reach) & (maturity > _INSTANT)
 
     if isinstance(contract, American):
         if needed.any() and put.first_boundary().any():
-            put = replace(put, lowest=max(log_y.min(), np.log(_LOWEST)))
-            greeks[:, needed] = _solve(put, is_call, spot[needed], strike[needed])
-        if maturity == 0:  # what would lose value by waiting is exercised
+            inside = np.unique(log_y.clip(np.log(_LOWEST), 0))
+            put = replace(put, focus=tuple(inside[:: len(inside) // 8 + 1]))
+            greeks[:, needed] = _greeks(put, is_call, spot[needed], strike[needed])
+        if maturity <= _INSTANT:  # what would lose value by waiting is exercised
             greeks[3] = np.minimum(greeks[3], 0)
         paid = contract.option._pays(spot - strike)[:, None]
         greeks[0] = np.maximum(greeks[0], np.maximum(european[0], paid))
@@ -132,7 +131,7 @@ def grid_greeks(
     for edge in np.unique(log_level[needed]):
         rows = needed & (log_level == edge)
         knock_out = replace(put, low=edge) if from_below else replace(put, high=edge)
-        greeks[:, rows] = _solve(knock_out, is_call, spot[rows], strike[rows])
+        greeks[:, rows] = _greeks(knock_out, is_call, spot[rows], strike[rows])
     greeks[:, dead] = 0.0
     greeks[0] = greeks[0].clip(0, european[0])
     return greeks if contract.kind.endswith("out") else european - greeks
@@ -143,7 +142,7 @@ def _put_law(law: Law, is_call: bool) -> Law:
     return replace(law, rate=law.rate - law.growth[:, 0], growth=-law.growth) if is_call else law
 
 
-def _solve(put: UnitPut, is_call: bool, spot: Array, strike: Array) -> Array:
+def _greeks(put: UnitPut, is_call: bool, spot: Array, strike: Array) -> Array:
     """The greeks of the call or put that `put` stands for."""
     y = strike / spot if is_call else spot / strike
     value, slope, bend, ageing = _refine(put, y, relative=not is_call)
@@ -158,64 +157,48 @@ def _refine(put: UnitPut, y: Array, relative: bool) -> Array:
 
     The nodes around each y are tested too, since two grids can agree at one point by chance.
     """
-    plain, extrapolated = [], []
-    for level, nodes in _grids(put, first=0, at_least=3):
-        if level == 0:
-            above = np.searchsorted(nodes, y).clip(1, len(nodes) - 1)
-            points = np.concatenate([y, nodes[above - 1], nodes[above]])
-            scale = np.tile(np.maximum(y, 0.01), 3)[:, None] if relative else 1.0
-        plain.append(on_grid(put, nodes, level, points))
-        if level > 0:
-            coarse, fine = plain[-2:]
-            same_side = (coarse[2] == 0) == (fine[2] == 0)
-            extrapolated.append(fine + same_side * (fine - coarse) / 3)
-        if level > 1:
-            error = (np.abs(extrapolated[-1][0] - extrapolated[-2][0]) / scale).max()
-            if error <= TOLERANCE:
-                break
+    nodes = put.nodes(0)
+    cell = np.searchsorted(nodes[1:-1], y)
+    points = np.concatenate([y, nodes[cell], nodes[cell + 1]])
+    scale = np.tile(np.maximum(y, 0.01), 3)[:, None] if relative else 1.0
+    best = fine = solve(put, 0, points)[0]
+    for level in _levels(put, 1):
+        previous, coarse = best, fine
+        fine, jitter = solve(put, level, points)
+        same_side = (coarse[2] == 0) == (fine[2] == 0)  # of the exercise boundary
+        best = fine + same_side * (fine - coarse) / 3
+        # Extrapolation is trusted to gain a factor of 4, no more, and it enlarges the jitter.
+        errors = [abs(best - previous)[0], abs(best - fine)[0] / 4, jitter * 4 / 3]
+        error = (np.max(errors, axis=0) / scale).max()
+        if level > 1 and error <= TOLERANCE:
+            break
     else:
         _warn("the price", f"{error:.1e} of the spot", stacklevel=6)
-    return extrapolated[-1][:, : len(y)]
+    return best[:, : len(y)]
 
 
-def on_grid(put: UnitPut, nodes: Array, level: int, y: Array) -> Array:
-    """P, P', P'' and ∂P/∂t at y from one grid, as (4, len(y), regimes)."""
-    value, ageing, exercised = deque(march(put, nodes, put.times(level)), maxlen=1)[0]
-    table = np.concatenate([interpolate(nodes, v, exercised, y) for v in (value, ageing)])[:4]
-    above = np.searchsorted(nodes, y).clip(1, len(nodes) - 1)
-    left, right, paid = exercised[above - 1], exercised[above], 1 - y[:, None]
-    stop = (left & right) | ((left | right) & (table[0] <= paid))
-    return np.where(stop, np.array([paid, 0 * paid - 1, 0 * paid, 0 * paid]), table)
-
-
-def _edges(put: UnitPut, nodes: Array, level: int) -> Array:
-    """The highest y at which to exercise, at the times of the boundary's level after 0.
-
-    V − (1 − y) leaves zero as a parabola, whose vertex places the boundary between the nodes.
-    """
-    every, edges = 1 << (level - _BOUNDARY_LEVEL), []
-    for k, (value, _, exercised) in enumerate(march(put, nodes, put.times(level)), start=1):
-        if k % every:
-            continue
-        _refuse_two_boundaries(put, exercised.any(axis=0) & (value[0] > 1))
-        last = (np.arange(len(nodes))[:, None] * exercised).max(axis=0)
-        around = (last + np.arange(-1, 3)[:, None]).clip(0, len(nodes) - 1)
-        y = nodes[around]
-        slopes = (
-            np.diff(np.take_along_axis(value, around[1:], axis=0), axis=0) / np.diff(y[1:], axis=0)
-            + 1
-        )
-        middles = (y[1:3] + y[2:]) / 2
-        vertex = middles[0] - slopes[0] * (middles[1] - middles[0]) / np.maximum(
-            slopes[1] - slopes[0], 1e-100
-        )
-        edges.append(vertex.clip(y[0], y[2]) * (last > 0))
-    return np.array(edges)
+def _settled_edges(put: UnitPut, stride: int, first: int) -> Array:
+    """The boundary at every `stride`-th time of the boundary's level, from the `first` such."""
+    fine = np.array(np.inf)
+    for level in _levels(put, _BOUNDARY_LEVEL):
+        nodes, every = put.nodes(level), stride << (level - _BOUNDARY_LEVEL)
+        steps = islice(march(put, nodes, put.times(level)), first * every - 1, None, every)
+        edges = []
+        for value, _, exercised in steps:
+            _refuse_two_boundaries(put, exercised.any(axis=0) & (value[0] > 1 + 1e-12))
+            edges.append(boundary(nodes, value, exercised)[0])
+        coarse, fine = fine, np.array(edges)
+        error = np.abs(fine - coarse).max()
+        if error <= BOUNDARY_TOLERANCE:
+            break
+    else:
+        _warn("the exercise boundary", f"{error:.1e} of the strike", stacklevel=4)
+    return fine
 
 
 def _refuse_two_boundaries(put: UnitPut, waits_at_zero: Array) -> None:
-    """Refuse regimes that exercise somewhere, but not at y = 0."""
-    if waits_at_zero.any():
+    """Refuse a regime that exercises, but not at y = 0. That takes a negative rate and yield."""
+    if waits_at_zero.any() and put.law.rate.min() < 0 and put.dividend_yield.min() < 0:
         raise ValueError(
             f"in regime {waits_at_zero.argmax() + 1} exercise is optimal only between two prices, "
             "as a negative dividend_yield allows, so one boundary does not describe it; use price, "
@@ -223,20 +206,17 @@ def _refuse_two_boundaries(put: UnitPut, waits_at_zero: Array) -> None:
         )
 
 
-def _grids(put: UnitPut, first: int, at_least: int) -> Iterator[tuple[int, Array]]:
-    """Each level from `first` with its nodes: the few that an estimate needs, then up to the limit."""
-    for level in count(first):
-        nodes = put.nodes(level)
-        size = len(nodes) * len(put.times(level)) * len(put.law.rate)
-        if level >= first + at_least and size > MAX_GRID:
-            return
-        yield level, nodes
+def _levels(put: UnitPut, first: int) -> Iterator[int]:
+    """Two levels from `first`, which an error estimate needs, and more up to the limit."""
+    yield from (first, first + 1)
+    size = len(put.nodes(0)) * (len(put.times(0)) - 1) * len(put.law.rate)
+    yield from takewhile(lambda level: size * 4**level <= MAX_GRID, count(first + 2))
 
 
 def _warn(what: str, error: str, stacklevel: int) -> None:
     warnings.warn(
         f"{what} may be off by {error}: the grid reached its limit of {MAX_GRID:,} nodes × steps × "
-        "regimes; the usual cause is a volatility that is tiny beside the rate or another regime's",
+        "regimes; look for a very low volatility, a very long maturity or very many regimes",
         AccuracyWarning,
         stacklevel=stacklevel,
     )
