@@ -72,8 +72,6 @@ def exercise_boundary(
     array([[100. , 100. ],
            [ 71.5,  66.4]])
     """
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a Model, but is {model!r:.80}")
     if not isinstance(contract, American):
         raise ValueError(
             f"contract must be an American, as in American(Put(100, 1.0)), but is {contract!r:.80}"

@@ -70,10 +70,8 @@ class UnitPut:
         """Prices whose logarithms are spaced as √(width² + distance² to the nearest centre)."""
         bends = [0.0, self.low, self.high, *self.focus]
         if self.american:
-            start = self.first_boundary()
-            bends.extend(
-                np.log(start[start > np.exp(min(self.lowest, *self.focus, 0) - self.reach)])
-            )
+            start, least = self.first_boundary(), min([self.lowest, *self.focus]) - self.reach
+            bends.extend(np.log(start[start > np.exp(least)]))
         top = min(self.high, self.reach)
         centres = np.array(sorted(x for x in bends if -np.inf < x <= top))
         bottom = self.low if self.low > -np.inf else min(centres[0], self.lowest) - self.reach
