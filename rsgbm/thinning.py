@@ -64,7 +64,7 @@ def clock_for(chain: Chain, maturity: float) -> Clock:
 def _tabulate(chain: Chain, maturity: float) -> Clock:
     n = len(chain.penalty)
     spread = np.ptp(chain.penalty) * maturity
-    n_cells = int(np.clip(np.ceil(4096 * spread), 1, max(256, 2**17 // n**2)))
+    n_cells = int(min(2048 + 4096 * spread, max(256, 2**18 // n**3))) if spread else 1
     rates = chain.generator_at((np.arange(n_cells) + 0.5) * (maturity / n_cells))
     regime = np.arange(n)
     rates = rates[:, regime, (regime + regime[1:, None]) % n].transpose(1, 0, 2)
@@ -83,10 +83,11 @@ def advance(
     """From the regimes at `start`: those at `end`, and the time in each, (regimes, paths)."""
     span, n_paths = end - start, len(regimes)
     occupation = (regimes == np.arange(len(clock.certain))[:, None]) * span
-    counts = rng.poisson(clock.bound * span, n_paths).astype(np.int16)
+    counts = _poisson(rng, clock.bound * span, n_paths)
     # With the busiest paths first, those that have k or more candidates form a leading slice.
-    at_least = np.bincount(counts)[::-1].cumsum()[::-1]
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    tally = np.bincount(counts)
+    at_least = tally[::-1].cumsum()[::-1]
+    order = np.argsort(-counts.astype(np.int16), kind="stable")[: n_paths - tally[0]]
     state, left = regimes[order], np.full(len(order), span)
     for k in range(len(at_least) - 1, 0, -1):
         m = at_least[k]
@@ -103,13 +104,18 @@ def advance(
     return regimes, occupation
 
 
+def _poisson(rng: np.random.Generator, mean: float, size: int) -> Array:
+    """For a small mean it is faster, and as exact, to draw the total and deal it out at random."""
+    if mean > 8:
+        return rng.poisson(mean, size)
+    return np.bincount(rng.integers(size, size=rng.poisson(mean * size)), minlength=size)
+
+
 def _destination(clock: Clock, state: Array, time_to_maturity: Array, mark: Array) -> Array:
     n = len(clock.certain)
     cell = (time_to_maturity * (clock.n_cells / clock.maturity)).astype(np.intp)
     column = np.minimum(cell, clock.n_cells - 1) * n + state
-    slot = np.zeros(len(state), np.intp)
-    for top in clock.top:
-        slot += mark >= top.take(column)
+    slot = (mark >= clock.top.take(column, axis=1)).sum(axis=0)
     target = (np.arange(1, 2 * n) % n).take(state + slot)
     unsure = np.flatnonzero(mark >= clock.certain.take(slot * (clock.n_cells * n) + column))
     if unsure.size:

@@ -1,4 +1,4 @@
-"""The files that ship with the package: example prices and the paper's published numbers."""
+"""The files that ship with the package: its notebooks and their data."""
 
 from pathlib import Path
 
@@ -19,8 +19,3 @@ def example_prices() -> pd.DataFrame:
     29.348
     """
     return pd.read_csv(bundled_path("data", "prices.csv"), index_col="Date", parse_dates=True)
-
-
-def published_numbers() -> pd.DataFrame:
-    """Every result that the paper prints, one a row. data/README.md describes the columns."""
-    return pd.read_csv(bundled_path("data", "published.csv"))

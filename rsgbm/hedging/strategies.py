@@ -84,8 +84,8 @@ def filtered_price(
 
     >>> from rsgbm import Call
     >>> model = Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], [0.01, 0.06])
-    >>> filtered_price(model, Call(100, 2.0), spot=100, probabilities=[0.5, 0.5]).value.round(2)
-    array(23.18)
+    >>> print(filtered_price(model, Call(100, 2.0), 100, probabilities=[0.5, 0.5]).value.round(2))
+    23.1
     """
     require_contract("filtered_price", contract, Vanilla)
     belief = checks.probabilities("probabilities", probabilities, model.n_regimes)

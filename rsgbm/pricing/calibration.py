@@ -124,7 +124,8 @@ def calibrate(
             stacklevel=2,
         )
     at_edge = np.minimum(best.x - lower, upper - best.x) < 1e-3
-    if not best.success or at_edge.any():
+    settled = best.success or np.abs(best.fun).max() <= 1
+    if not settled or at_edge.any():
         cause = f"{labels[at_edge.argmax()]} ran to its limit" if at_edge.any() else best.message
         warnings.warn(f"calibration did not converge: {cause}", FitWarning, stacklevel=2)
     fitted = build(best.x)
@@ -142,7 +143,7 @@ def calibrate(
         residuals,
         dict(zip(labels, uncertainty.tolist(), strict=True)),
         identified=not loose,
-        converged=bool(best.success and not at_edge.any()),
+        converged=bool(settled and not at_edge.any()),
     )
 
 

@@ -23,7 +23,7 @@ from rsgbm.measures import Law
 
 MAX_NODES = 2**17
 _DEVIATIONS = 8.5  # exp(−8.5²/2) = 2e-16
-_WAVES_AT_ONCE = 2**16
+_WAVES_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,20 +87,20 @@ def invert(contour: Contour, option: Vanilla, spot: Array, strike: Array, psi: A
     # The weights of the bond and of the asset, in the payoff minus min(S_T, K).
     bond = strike * (float(isinstance(option, Put)) - below - copies)
     asset = spot * (float(not isinstance(option, Put)) - above - copies)
-    total = bond[:, None] * psi[0].real + asset[:, None] * psi[1].real
-    scale = np.sqrt(spot[inside]) * np.sqrt(strike[inside])
-    total[inside] -= scale[:, None] * contour.integrate(log_strike[inside], kernel)
-    return total / strike[:, None] if isinstance(option, Digital) else total
+    total = psi[:2].real.T @ np.array([bond, asset])
+    integral = contour.integrate(log_strike * inside, kernel).T
+    total -= inside * np.sqrt(spot) * np.sqrt(strike) * integral
+    return (total / strike if isinstance(option, Digital) else total).T
 
 
 def european_greeks(
     law: Law, option: Vanilla, spot: Array, strike: Array, maturity: float
 ) -> Array:
     """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset."""
-    s, k = spot[:, None], strike[:, None]
-    growth, variance = law.growth[:, 0], law.covariance[:, 0, 0]
+    # Arrays are (regimes, cases) until the end, since NumPy is slow along a short last axis.
+    s, k, rate, growth, variance = spot, strike, law.rate[:, None], law.growth, law.variance
     if maturity == 0:
-        gap = (s - k).repeat(len(growth), axis=1)
+        gap = np.tile(s - k, (len(rate), 1))
         value, delta, gamma = option._pays(gap), option._slope(gap), np.zeros_like(gap)
         generator = law.chain.generator
     else:
@@ -108,10 +108,10 @@ def european_greeks(
         theta = contour.theta[:, None]
         psi, generator = law.chain.expect(law.exponent(theta[:, 0]) - law.rate, maturity)
         columns = np.concatenate([psi, theta * psi, theta * (theta - 1) * psi], axis=1)
-        total = invert(contour, option, spot, strike, columns).reshape(len(spot), 3, -1)
-        value, delta, gamma = total[:, 0], total[:, 1] / s, total[:, 2] / s / s
+        total = invert(contour, option, spot, strike, columns).T.reshape(3, -1, len(s))
+        value, delta, gamma = total[0], total[1] / s, total[2] / s / s
         # Rounding alone can cross the no-arbitrage bounds.
-        bond, carry = psi[0].real, np.exp((growth - law.rate) * maturity)
+        bond, carry = psi[0, :, None].real, np.exp((growth - rate) * maturity)
         if isinstance(option, Digital):
             value, delta = value.clip(0, bond), np.maximum(delta, 0)
         else:
@@ -121,4 +121,5 @@ def european_greeks(
             gamma = np.maximum(gamma, 0)
     # The pricing equation gives theta from the rest.
     diffusion = s * (growth * delta + variance / 2 * s * gamma)
-    return np.array([value, delta, gamma, law.rate * value - diffusion - value @ generator.T])
+    decay = rate * value - diffusion - generator @ value
+    return np.array([value, delta, gamma, decay]).swapaxes(1, 2)

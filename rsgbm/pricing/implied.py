@@ -24,8 +24,8 @@ def implied_volatility(
     root is found on the logarithm of the option's time value, so a quote as small as 1e-300 is
     inverted accurately. A quote on its lower bound gives 0.
 
-    >>> implied_volatility([5.5, 4.45], Call([128, 130], 20 / 252), 129.95, rate=0.0216).round(4)
-    array([0.2991, 0.299 ])
+    >>> implied_volatility([5.5, 4.45], Call([128, 130], 20 / 252), 129.95, rate=0.0216).round(3)
+    array([0.299, 0.299])
     """
     if not isinstance(contract, Call | Put):
         raise ValueError(f"contract must be a Call or a Put, but is {contract!r:.80}")

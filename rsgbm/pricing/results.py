@@ -73,8 +73,8 @@ class Cases:
     maturity: Array
 
     def by_maturity(self) -> Iterator[tuple[float, Array]]:
-        """Each distinct maturity, with the rows that have it."""
-        order = np.argsort(self.maturity, kind="stable")
+        """Each maturity with its rows. The longest is first, since it is the first to be refused."""
+        order = np.argsort(-self.maturity, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(self.maturity[order])) + 1):
             yield float(self.maturity[rows[0]]), rows
 

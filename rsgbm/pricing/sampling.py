@@ -85,7 +85,6 @@ def monte_carlo(
     if asset is not None:
         law, spots = law.marginal(asset), spots[:, [asset]]
     sampled = law.forward() if european else law
-    clock_for(sampled.chain, cases.maturity.max())  # refuse too long a maturity before any work
 
     # Axes: estimate or standard error, case, regime, the value and then each delta.
     out = np.zeros((2, len(spots), model.n_regimes, 1 + spots.shape[1]))
@@ -134,7 +133,8 @@ class _Job:
                 if not isinstance(self.contract, Vanilla | European):
                     responses = map(np.exp(-self.law.rate @ occupation).__mul__, responses)
                 controls = occupation[:0]
-            row[0], row[1] = moments_of(responses, controls), (occupation > 0).sum(axis=1)
+            visits = np.array([np.count_nonzero(time > 0) for time in occupation])
+            row[0], row[1] = moments_of(responses, controls), visits
         return tally
 
     def _given_regimes(self, occupation: Array) -> Iterator[Array]:
@@ -164,9 +164,8 @@ def _estimate(
     """(estimate or standard error, case, regime, the value and then each delta)."""
     time = job.times[-1]
     n_draws = n_paths if job.conditional else (n_paths + 1) // 2
-    size = int(np.clip(2**19 // (len(job.times) - 1) // job.spot.shape[1], 16, 2**14))
-    if len(job.times) > 2:  # each date has a fixed cost, which only large blocks dilute
-        size = min(4 * size, 2**14)
+    prices_per_path = (len(job.times) - 1) * job.spot.shape[1]
+    size = int(np.clip(2**21 // prices_per_path, 2, 2**14))
     tally = run_blocks(job, operator.add, n_draws, size, seed, executor, "monte_carlo")
     occupation = job.law.chain.mean_occupation(time)
     _check_sample(job, n_draws, np.stack(list(tally[:, 1])), occupation)
@@ -178,9 +177,9 @@ def _estimate(
 
 def _check_sample(job: _Job, n_draws: int, visits: Array, occupation: Array) -> None:
     """Warn where rare paths carry the variance, so that a standard error would flatter."""
-    rare = np.argwhere((visits < _FEWEST_VISITS) & (occupation > 1e-7 * job.times[-1]))
+    rare = np.argwhere(job.conditional & (visits < _FEWEST_VISITS) & (occupation > 1e-7 * job.times[-1]))
     variance = (occupation @ job.law.variance).max()
-    if job.conditional and len(rare):
+    if len(rare):
         i, j = rare[0]
         cause = f"only {visits[i, j]} paths from regime {i + 1} reached regime {j + 1}"
     elif not job.conditional and isinstance(job.contract, Call) and 2 * variance > np.log(n_draws):

@@ -1,0 +1,90 @@
+"""One style for all figures, and the numbers behind a figure as plain data."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLORS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.prop_cycle": f"cycler(color={COLORS})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": "medium",
+    "axes.formatter.useoffset": False,
+    "date.converter": "concise",
+    "font.size": 9.5,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "savefig.dpi": 110,
+    "text.parse_math": False,  # a dollar sign in a name is not the start of a formula
+}
+
+
+def panels(*labels: tuple[str, str, str], stacked: bool = False) -> tuple[Figure, list[Axes]]:
+    """A figure with one panel for each (title, x label, y label), side by side or stacked."""
+    n = len(labels)
+    size = (8.6, 0.8 + 1.9 * n) if stacked else (min(3.0 + 3.1 * n, 10.5), 3.5)
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots(*((n, 1) if stacked else (1, n)), sharex=stacked, squeeze=False).ravel()
+    for ax, (title, x, y) in zip(axes, labels, strict=True):
+        ax.set(title=title, xlabel=x, ylabel=y)
+    return figure, list(axes)
+
+
+def plot_regimes(
+    ax: Axes, x: ArrayLike, y: ArrayLike, style: str = "-", label: str = "regime {}", **options: Any
+) -> None:
+    """One curve for each column of `y`, in its regime's colour."""
+    for i, column in enumerate(np.asarray(y).T):
+        color = COLORS[i % len(COLORS)]
+        ax.plot(x, column, style, color=color, label=label.format(i + 1), **options)
+
+
+def figure_data(figure: Figure) -> str:
+    """JSON for all that is drawn, one element a line. Nothing in it depends on fonts or pixels."""
+    elements = [
+        json.dumps({"panel": panel, **element}, ensure_ascii=False)
+        for panel, ax in enumerate(figure.axes, 1)
+        for element in _elements(ax)
+    ]
+    return "[\n" + ",\n".join(elements) + "\n]\n"
+
+
+def _elements(ax: Axes) -> Iterator[dict[str, Any]]:
+    legend = ax.get_legend()
+    texts = [*ax.texts, *(legend.get_texts() if legend else [])]
+    yield {
+        "title": ax.get_title("left"),
+        "axes": [ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel(), ax.get_yscale()],
+        "text": [text.get_text() for text in texts],
+    }
+    for line in ax.lines:
+        style = f"{to_hex(line.get_color())} {line.get_linestyle()} {line.get_marker()}"
+        yield _element(line, style, [line.get_xydata()])
+    for patch in ax.patches:
+        outline = patch.get_patch_transform().transform(patch.get_path().vertices)
+        yield _element(patch, to_hex(patch.get_edgecolor()), [outline])
+    for group in ax.collections:
+        outlines = [path.vertices for path in group.get_paths()]
+        points = [group.get_offsets()] if isinstance(group, PathCollection) else outlines
+        yield _element(group, type(group).__name__, points)
+
+
+def _element(artist: Any, style: str, pieces: list[Any]) -> dict[str, Any]:
+    label = artist.get_label() or "_"
+    x, y = (
+        [float(f"{value:.9g}") if np.isfinite(value) else None for value in axis]
+        for axis in np.concatenate([np.empty((0, 2)), *pieces]).T
+    )
+    return {"label": "" if label.startswith("_") else label, "style": style, "x": x, "y": y}

@@ -1,0 +1,63 @@
+"""Show a table or a figure in a notebook, and write it to files at the same time."""
+
+import html
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from rsgbm.presentation import figures, tables
+
+
+class Report:
+    """Writes to `folder`, unless the variable RSGBM_OUTPUT names another.
+
+    Making one sets the plot style, and makes warnings print their name and message alone.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(os.environ.get("RSGBM_OUTPUT") or folder).expanduser()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        mpl.rcdefaults()
+        mpl.rcParams.update(figures.STYLE)
+        warnings.showwarning = _show_warning
+
+    def table(self, name: str, frame: pd.DataFrame, caption: str, decimals: int = 4) -> None:
+        """Show every row, and write name.csv and name.tex."""
+        text = tables.to_text(frame, decimals)
+        self._write(f"{name}.csv", tables.to_csv(frame))
+        self._write(f"{name}.tex", tables.to_latex(text, caption))
+        page = _paragraph(caption, "b") + tables.to_html(text)
+        display({"text/html": page, "text/plain": text.to_string(index=False)}, raw=True)
+
+    def figure(self, name: str, figure: Figure) -> None:
+        """Show it, and write name.png, name.pdf and the numbers behind it as name.json."""
+        for ax in figure.axes:
+            if ax.get_legend() is None and ax.get_legend_handles_labels()[1]:
+                ax.legend()
+        self._write(f"{name}.json", figures.figure_data(figure))
+        figure.savefig(self.folder / f"{name}.png", metadata={"Software": None})
+        figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
+        image = (self.folder / f"{name}.png").read_bytes()
+        display({"image/png": image, "text/plain": f"<{name}>"}, raw=True)
+
+    def _write(self, name: str, text: str) -> None:
+        (self.folder / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def say(text: str) -> None:
+    """Show a computed sentence. It is plain text, whatever it contains."""
+    display({"text/html": _paragraph(text, "span"), "text/plain": text}, raw=True)
+
+
+def _paragraph(text: str, tag: str) -> str:
+    return f'<p class="tex2jax_ignore mathjax_ignore"><{tag}>{html.escape(text)}</{tag}></p>'
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    say(f"{category.__name__}: {message}")

@@ -1,0 +1,1 @@
+"""The `rsgbm` command: a thin wrapper over papermill."""
