@@ -1,6 +1,5 @@
 """One style for all figures, and the numbers behind a figure as plain data."""
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -51,14 +51,20 @@ def plot_regimes(
         ax.plot(x, column, style, color=color, label=label.format(i + 1), **options)
 
 
-def figure_data(figure: Figure) -> str:
-    """JSON for all that is drawn, one element a line. Nothing in it depends on fonts or pixels."""
-    elements = [
-        json.dumps({"panel": panel, **element}, ensure_ascii=False)
-        for panel, ax in enumerate(figure.axes, 1)
-        for element in _elements(ax)
-    ]
-    return "[\n" + ",\n".join(elements) + "\n]\n"
+def finish(figure: Figure) -> None:
+    """Add legends, and give logarithmic axes plain numbers, since formulas are not typeset."""
+    for ax in figure.axes:
+        if ax.get_legend() is None and ax.get_legend_handles_labels()[1]:
+            ax.legend()
+        for axis in (ax.xaxis, ax.yaxis):
+            if axis.get_scale() == "log":
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+
+
+def elements(figure: Figure) -> list[dict[str, Any]]:
+    """All that is drawn, as plain data. Nothing in it depends on fonts or pixels."""
+    return [{"panel": k, **each} for k, ax in enumerate(figure.axes, 1) for each in _elements(ax)]
 
 
 def _elements(ax: Axes) -> Iterator[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Show a table or a figure in a notebook, and write it to files at the same time."""
 
 import html
+import json
 import os
 import warnings
 from pathlib import Path
@@ -37,14 +38,17 @@ class Report:
 
     def figure(self, name: str, figure: Figure) -> None:
         """Show it, and write name.png, name.pdf and the numbers behind it as name.json."""
-        for ax in figure.axes:
-            if ax.get_legend() is None and ax.get_legend_handles_labels()[1]:
-                ax.legend()
-        self._write(f"{name}.json", figures.figure_data(figure))
+        figures.finish(figure)
+        elements = figures.elements(figure)
+        lines = (json.dumps(element, ensure_ascii=False) for element in elements)
+        self._write(f"{name}.json", "[\n" + ",\n".join(lines) + "\n]\n")
         figure.savefig(self.folder / f"{name}.png", metadata={"Software": None})
         figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
         image = (self.folder / f"{name}.png").read_bytes()
-        display({"image/png": image, "text/plain": f"<{name}>"}, raw=True)
+        # nbval skips images but compares this text, so a stored image cannot go stale unseen.
+        weighted = (k * abs(y or 0) for k, each in enumerate(elements) for y in each.get("y", []))
+        text = f"<{name}, fingerprint {sum(weighted):.4g}>"
+        display({"image/png": image, "text/plain": text}, raw=True)
 
     def _write(self, name: str, text: str) -> None:
         (self.folder / name).write_text(text, encoding="utf-8", newline="\n")

@@ -177,7 +177,9 @@ def _estimate(
 
 def _check_sample(job: _Job, n_draws: int, visits: Array, occupation: Array) -> None:
     """Warn where rare paths carry the variance, so that a standard error would flatter."""
-    rare = np.argwhere(job.conditional & (visits < _FEWEST_VISITS) & (occupation > 1e-7 * job.times[-1]))
+    rare = np.argwhere(
+        job.conditional & (visits < _FEWEST_VISITS) & (occupation > 1e-7 * job.times[-1])
+    )
     variance = (occupation @ job.law.variance).max()
     if len(rare):
         i, j = rare[0]

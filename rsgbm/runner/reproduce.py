@@ -54,7 +54,12 @@ def _run(path: Path, parameters: dict[str, Any], folder: Path) -> None:
     try:
         with mock.patch.dict(os.environ, settings), _on_stop(signal.default_int_handler):
             notebook = papermill.execute_notebook(
-                str(path), None, parameters, kernel_name="python3", progress_bar=False
+                str(path),
+                None,
+                parameters,
+                kernel_name="python3",
+                progress_bar=False,
+                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
             )
     except papermill.PapermillExecutionError as error:
         raise RunError(f"{path.stem} failed: {error.ename}: {error.evalue}") from error

@@ -1,0 +1,111 @@
+"""What nbval cannot see: written files, the data behind figures, stale results, lost outputs.
+
+After an intended change, run `make accept`.
+"""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+
+from rsgbm.runner.notebooks import bundled_notebooks, code_checksum, defaults_of
+from rsgbm.runner.reproduce import checksum, reproduce
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "notebooks" / "results"
+NUMBER = re.compile(r"(?<![\w#.])(-?\d+\.?\d*(?:e[+-]?\d+)?)")
+STALE = "is stale or was edited by hand; if the change is intended, run `make accept`"
+
+each_notebook = pytest.mark.parametrize("path", bundled_notebooks(), ids=lambda path: path.stem)
+
+
+def record_of(path):
+    return json.loads((RESULTS / f"{path.stem}.run.json").read_bytes())
+
+
+def assert_same_numbers(name, committed, fresh):
+    """The same text, and numbers that differ by no more than rounding can explain.
+
+    Simulations are seeded, so only rounding differs between machines. A fit stops at a tolerance,
+    which enlarges that to about 1e-8; the limit is 1e-6, relative or absolute. LaTeX is rounded,
+    so it may differ by one in its last place.
+    """
+    old, new = NUMBER.split(committed), NUMBER.split(fresh)
+    assert old[::2] == new[::2], f"the text of {name} {STALE}"
+    before, now = np.array(old[1::2], float), np.array(new[1::2], float)
+    allowed = 1e-6 * np.maximum(np.abs(before), 1)
+    if name.endswith(".tex"):
+        allowed += [10.0 ** -len(x.partition(".")[2]) * ("." in x) for x in old[1::2]]
+    moved = np.flatnonzero(np.abs(now - before) > allowed)
+    assert not moved.size, f"{before[moved[0]]} is now {now[moved[0]]}: {name} {STALE}"
+
+
+@each_notebook
+def test_a_fresh_run_gives_the_committed_numbers(path):
+    names, fresh = record_of(path)["results_sha256"], Path(os.environ["RSGBM_OUTPUT"])
+    if not all((fresh / name).exists() for name in names):  # nbval has not run this notebook
+        reproduce({path: {}}, fresh)
+    for name in names:
+        assert (fresh / name).stat().st_size > 0
+        if not name.endswith((".png", ".pdf")):
+            texts = (folder.joinpath(name).read_text("utf-8") for folder in (RESULTS, fresh))
+            assert_same_numbers(name, *texts)
+
+
+@each_notebook
+def test_the_committed_results_come_from_this_code_and_data(path):
+    record, notebook = record_of(path), nbformat.read(path, as_version=4)
+    assert record["code_sha256"] == code_checksum(notebook), f"{path.stem}.run.json {STALE}"
+    assert record["parameters"] | {"output_dir": "rsgbm-results"} == defaults_of(path)
+    for folder, key in ((ROOT, "data_sha256"), (RESULTS, "results_sha256")):
+        assert record[key]
+        for name, expected in record[key].items():
+            assert checksum(folder / name) == expected, f"{name} {STALE}"
+
+
+@each_notebook
+def test_the_notebook_has_its_stored_outputs(path):
+    notebook = nbformat.read(path, as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert notebook.metadata.rsgbm.code_sha256 == code_checksum(notebook), f"{path.name} {STALE}"
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert [cell.metadata.get("tags") for cell in code] == [["parameters"]] + [None] * (
+        len(code) - 1
+    )
+    assert not any("NBVAL_" in cell.source for cell in code)
+    shown = [output.get("data", {}) for cell in code for output in cell.outputs]
+    written = [Path(name).suffix for name in record_of(path)["results_sha256"]]
+    assert sum("image/png" in data for data in shown) == written.count(".png") > 0
+    assert sum("<table" in data.get("text/html", "") for data in shown) >= written.count(".csv")
+
+
+@each_notebook
+def test_the_notebook_opens_with_its_question_and_ends_with_its_answer(path):
+    prose = [c.source for c in nbformat.read(path, as_version=4).cells if c.cell_type == "markdown"]
+    assert "?**" in prose[0]
+    assert "## Answer" in prose[-1]
+
+
+def test_every_result_belongs_to_one_notebook_and_the_papers_are_all_there():
+    owned = [name for path in bundled_notebooks() for name in record_of(path)["results_sha256"]]
+    assert len(owned) == len(set(owned))
+    for folder, check in ((RESULTS, set.__eq__), (Path(os.environ["RSGBM_OUTPUT"]), set.__le__)):
+        found = {
+            f.name for f in folder.glob("[!.]*") if not f.name.endswith((".run.json", ".ipynb"))
+        }
+        assert check(found, set(owned)), f"{found ^ set(owned)}: {STALE}"
+    assert {f"table_{k}.{kind}" for k in range(1, 8) for kind in ("csv", "tex")} <= set(owned)
+    assert {f"figure_{k}.{kind}" for k in range(1, 5) for kind in ("png", "pdf")} <= set(owned)
+
+
+@pytest.mark.parametrize(
+    "changed", ["a,15.6362,-0.5", "a,15.6361,0.5", "b,15.6361,-0.5", "a,15.6361"]
+)
+def test_the_comparison_bites(changed):
+    assert_same_numbers("t.csv", "a,15.6361,-0.5", "a,15.63610001,-0.5")
+    with pytest.raises(AssertionError, match="make accept"):
+        assert_same_numbers("t.csv", "a,15.6361,-0.5", changed)
