@@ -54,7 +54,8 @@ class Chain:
         log_ratio = log_weight[..., None, :] - log_weight[..., :, None]
         jumps = self.generator > 0
         rates = np.exp(log_ratio * jumps) * (self.generator * jumps)
-        return rates - rates.sum(axis=-1, keepdims=True) * np.eye(len(jumps))
+        np.einsum("...ii->...i", rates)[:] = 0.0 - rates.sum(axis=-1)
+        return rates
 
     @cached_property
     def _classes(self) -> list[tuple[Array, Array, float]]:
@@ -65,27 +66,34 @@ class Chain:
         """
         n = len(self.penalty)
         reach = (self.generator > 0) | np.eye(n, dtype=bool)
-        for _ in range(0 if reach.all() else n.bit_length()):
+        for _ in range(n.bit_length()):
             reach = reach @ reach
         classes = []
         for row in {row.tobytes(): row for row in reach}.values():
             block = (self.generator - np.diag(self.penalty))[row][:, row]
-            top = np.linalg.eigvals(block).real.max() if self.penalty.any() else 0.0
+            top = np.linalg.eigvals(block).real.max()
             classes.append((np.flatnonzero(row), (reach == row).all(axis=1)[row], top))
         return classes
 
     def _shifted_sums(self, potential: Array, time: Array) -> tuple[Array, Array]:
         """exp(t{Λ + D(potential − κ)})·1 times exp(−shift·t), and the shift of each regime."""
+        excess = self.penalty - self.penalty.min()
+        if excess.max() * time.max() < 30:  # nothing can underflow, so one rough shift will do
+            return _row_sums(self.generator, potential - excess, time), excess - self.penalty
         sums, shift = np.empty_like(potential), np.empty(len(self.penalty))
         for reached, starts, top in self._classes:
-            generator = self.generator[reached][:, reached]
             shifted = potential[:, reached] - (self.penalty[reached] + top)
-            size = _ENTRIES_AT_ONCE // generator.size
-            for k in range(0, len(time), size):
-                part = exponential(generator, shifted[k : k + size], time[k : k + size])
-                sums[k : k + size, reached[starts]] = part.sum(axis=-1)[:, starts]
-            shift[reached[starts]] = top
+            part = _row_sums(self.generator[reached][:, reached], shifted, time)
+            sums[:, reached[starts]], shift[reached[starts]] = part[:, starts], top
         return sums, shift
+
+
+def _row_sums(generator: Array, potential: Array, time: Array) -> Array:
+    size = _ENTRIES_AT_ONCE // generator.size
+    parts = (slice(k, k + size) for k in range(0, len(time), size))
+    return np.concatenate(
+        [np.einsum("nij->ni", exponential(generator, potential[k], time[k])) for k in parts]
+    )
 
 
 def exponential(generator: Array, potential: Array, time: ArrayLike) -> Array:
@@ -94,10 +102,10 @@ def exponential(generator: Array, potential: Array, time: ArrayLike) -> Array:
     Neither method uses eigenvectors, so a defective matrix is no special case, and neither loses
     z beside the large rates of a chain that switches very fast.
     """
-    time = np.asarray(time, float)
+    time = np.full(len(potential), time, float)
     if len(generator) == 2:
         return _two_regimes(generator[0, 1] * time, generator[1, 0] * time, *(potential.T * time))
-    return _by_squaring(generator * time[..., None, None], potential * time[..., None])
+    return _by_squaring(generator * time[:, None, None], potential * time[:, None])
 
 
 def _two_regimes(b: Array, c: Array, z0: Array, z1: Array) -> Array:
@@ -105,9 +113,9 @@ def _two_regimes(b: Array, c: Array, z0: Array, z1: Array) -> Array:
     middle, half_gap = (z0 + z1 - (b + c)) / 2, (z0 - z1 - (b - c)) / 2
     root = np.sqrt(half_gap * half_gap + b * c)
     # Of a sum and a difference one may cancel; it is then found from their known product.
-    top, _ = _sum_and_difference(middle, root, z0 * z1 - b * z1 - c * z0)
-    first, second = _sum_and_difference(root, half_gap, b * c)
-    width = np.where(root == 0, 1e-150, 2 * root)
+    x, y, product = np.array([[middle, root], [root, half_gap], [z0 * (z1 - c) - b * z1, b * c]])
+    (top, first), (_, second) = _sum_and_difference(x, y, product)
+    width = 2 * root + 1e-150  # never zero, since a principal root has no negative real part
     growth = np.exp(top)
     mixed, fast = -growth * np.expm1(-width) / width, growth * np.exp(-width)
     entries = [fast + first * mixed, b * mixed, c * mixed, fast + second * mixed]

@@ -15,7 +15,7 @@ TYPING_ERROR = 5.0001e-5
 
 
 def _require(name: str, array: Array, good: Array, rule: str) -> Array:
-    if not good.all():
+    if np.count_nonzero(good) < good.size:
         where = tuple(int(i) for i in np.argwhere(~good)[0])
         label = f"{name}{list(where)}" if where else name
         raise ValueError(f"{name} must be {rule}, but {label} is {array[where]:g}")
@@ -79,13 +79,14 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 def broadcast(**arrays: Array) -> tuple[Array, ...]:
     """The arrays in one common shape."""
     try:
-        return tuple(np.broadcast_arrays(*arrays.values()))
+        shape = np.broadcast(*arrays.values()).shape
     except ValueError:
         shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
         raise ValueError(
             f"these shapes do not broadcast: {shapes}; give equal lengths, or make one a "
             "column with [:, None] to get a grid"
         ) from None
+    return tuple(np.full(shape, array) for array in arrays.values())
 
 
 def probabilities(name: str, value: ArrayLike, n_regimes: int) -> Array:
@@ -138,9 +139,10 @@ def generator_matrix(name: str, value: ArrayLike) -> Array:
             f"the rows of {name} must sum to zero, but {name}[{row}] sums to "
             f"{matrix[row].sum():g}; {mend}"
         )
-    np.fill_diagonal(matrix, 0.0)
+    diagonal = np.einsum("ii->i", matrix)  # a view
+    diagonal[:] = 0.0
     _require(name, matrix, matrix >= 0, "free of negative rates off the diagonal")
-    np.fill_diagonal(matrix, 0.0 - matrix.sum(axis=1))
+    diagonal -= matrix.sum(axis=1)
     return matrix
 
 

@@ -91,7 +91,8 @@ def pricing_law(model: Model, measure: str) -> Law:
 def merton_weights(model: Model) -> Array:
     """ρ = a⁻¹(μ − r), the growth-optimal portfolio of each regime, in the shape of the drift."""
     require_model(model)
-    weights = np.linalg.solve(model.covariance, model.excess_return[:, :, None])
+    divide = np.linalg.solve if model.n_assets > 1 else lambda a, m: m / a
+    weights = divide(model.covariance, model.excess_return[:, :, None])
     return weights.reshape(model.drift.shape)
 
 

@@ -7,7 +7,7 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 from scipy.stats import norm
 
-from rsgbm import Call, Digital, HedgeState, Put, discrete_hedge, discrete_price, price
+from rsgbm import Call, Digital, HedgeState, Model, Put, discrete_hedge, discrete_price, price
 from tests.markets import APPLE, MARKETS, TILTED, random_market, reference_cases
 
 
@@ -52,12 +52,7 @@ def test_frequent_hedging_tends_to_the_continuous_price_at_first_order(seed):
 
 
 def test_a_value_far_out_of_the_money_can_be_negative():
-    model = dataclasses.replace(TILTED, rate=0.02)
-    assert (
-        discrete_price(model, Call(160, 1), 100, 1).value[1]
-        < discrete_price(model, Call(160, 1), 100, 100).value[1]
-    )
-    calm = dataclasses.replace(model, generator=np.zeros((2, 2)))
+    calm = dataclasses.replace(TILTED, rate=0.02, generator=np.zeros((2, 2)))
     assert discrete_price(calm, Call(150, 1), 100, 1).value[1] < -1
 
 
@@ -68,6 +63,12 @@ def test_the_strategy_restarts_the_same_problem_at_each_date(done):
     state = HedgeState(done / 252, spot, rest.value.diagonal(), np.zeros(2), regime)
     holding = discrete_hedge(APPLE, Call(130, 20 / 252), 20)(state)
     assert_allclose(holding, rest.delta.diagonal(), rtol=0, atol=1e-10)
+
+
+def test_a_recursion_that_would_lose_its_accuracy_is_refused():
+    model = Model([[0]], [1.0], [0.05], 0.0)
+    with pytest.raises(ValueError, match=r"Sharpe ratio is up to .*raise n_periods"):
+        discrete_price(model, Call(100, 1), 100, 100)
 
 
 def test_a_zero_maturity_gives_the_payoff():

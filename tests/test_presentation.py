@@ -51,7 +51,7 @@ def test_every_row_is_shown_and_written():
 
 def test_verdicts_follow_from_the_printed_digits_and_intervals():
     paper, half_width = (published("Table 7", "price", c) for c in ("value", "half_width"))
-    ours = paper + [[4e-5, -6e-5], [0.99 * half_width[1, 0], -0.0092], [1, 0]]
+    ours = paper + np.array([[4e-5, -6e-5], [0.99 * half_width[1, 0], -0.0092], [1, 0]])
     verdicts = against_paper("Table 7", "price", ours, allowance=5)["verdict"]
     assert verdicts.tolist() == ["matches", "close", "close", "differs", "differs", "matches"]
 

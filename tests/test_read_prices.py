@@ -356,3 +356,26 @@ def test_size_limits(tmp_path, read):
         read(table(row="{d}" + ",1" * cells.MAX_COLUMNS))
     with pytest.raises(ValueError, match="500,000 rows"):
         read("1,2\n" * (cells.MAX_ROWS + 1))
+
+
+def test_a_row_that_lost_an_inner_cell_is_not_read_shifted(tmp_path):
+    path = tmp_path / "prices.csv"
+    rows = [f"2020-01-{day},10.{day},9.{day},11.{day},{day}000" for day in range(13, 18)]
+    for short, expected in (
+        ("2020-01-20,10.2,9.2,11.2", 10.2),
+        ("2020-01-20,9.2,11.2,20000", None),
+    ):
+        lines = ["Date,Close,Low,High,Volume", *rows[:2], short, *rows[2:]]
+        path.write_text("\n".join(lines))
+        if expected:
+            assert read_prices(path).iloc[-1] == expected
+        else:
+            with pytest.raises(ValueError, match="missing cell on line 4"):
+                read_prices(path)
+
+
+def test_a_name_that_starts_with_an_equals_sign_is_kept(tmp_path):
+    path = tmp_path / "prices.csv"
+    path.write_text('Date,=A1\n="2020-01-13",="10.5"\n2020-01-14,10.6\n')
+    prices = read_prices(path)
+    assert (prices.name, prices.tolist()) == ("=A1", [10.5, 10.6])

@@ -103,7 +103,8 @@ def _dated_rows(text: str, separator: str) -> int:
 
 def _clean(value: Any) -> str:
     if isinstance(value, str):
-        return value.strip().strip("\0\ufeff\u200b\u200e\u200f'\"=").strip()
+        text = value.strip().removeprefix('="')  # how exports stop a spreadsheet from reformatting
+        return text.strip("\0\ufeff\u200b\u200e\u200f'\"").strip()
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(value)
     return "" if value is None else str(value)

@@ -49,26 +49,21 @@ def read_prices(
     ambiguous, a ``ValueError`` names the cause and the option that settles it. A jump that looks
     like an unadjusted split gives a ``SplitWarning``.
 
-    Parameters
-    ----------
-    column : a column's name, a ticker, or both, as in ``("AAPL", "Open")``.
-    date_column, sheet : the names of the column of dates and of the workbook's sheet.
-    dayfirst : whether 01/02/2020 is 1 February.
-    yearfirst : whether 20/01/02 is in 2020.
-    timezone : the market's zone, to which times in UTC or with an offset are converted.
-    decimal : the decimal mark, ``"."`` or ``","``.
-    encoding : the encoding of a text file.
-    duplicates : of different prices for one date, keep the ``"first"`` or ``"last"``, or
-        ``"raise"``.
-    invalid : ``"raise"`` or ``"drop"`` for unreadable rows and prices that are not positive.
+    Args:
+        column: a column's name, a ticker, or both, as in ("AAPL", "Open").
+        date_column, sheet: the names of the column of dates and of the workbook's sheet.
+        dayfirst: whether 01/02/2020 is 1 February.
+        yearfirst: whether 20/01/02 is in 2020.
+        timezone: the market's zone, to which times in UTC or with an offset are converted.
+        decimal: the decimal mark, "." or ",".
+        encoding: the encoding of a text file.
+        duplicates: of different prices for one date, keep the "first" or "last", or "raise".
+        invalid: "raise" or "drop" for unreadable rows and prices that are not positive.
 
-    Returns
-    -------
-    A float Series on a DatetimeIndex with no zone, named after the column read. Its ``attrs``
-    hold ``"column"``, ``"n_dropped"``, and ``"dropped"``, the count of rows for each reason.
+    Returns:
+        A float Series on a DatetimeIndex with no zone, named after the column read. Its `attrs`
+        hold "column", "n_dropped", and "dropped", the count of rows for each reason.
 
-    Examples
-    --------
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "dax.csv")
@@ -212,8 +207,9 @@ def _sift(
     usual_width = np.median([len(rows[line]) for line in values] or 0)
     events = {n for n in values if words.EVENT.search(words.fold(" ".join(rows[n])))}
     ordinary = {when[line] for line in values if line not in events}
+    full = next((rows[line] for line in values if len(rows[line]) == table.width), [])
     for line, row in rows.items():
-        text = cell(row, position)
+        text, full = cell(row, position), row if line in values and len(row) == len(full) else full
         if line not in values:
             if row in table.above.values():
                 dropped["repeated header"] += 1
@@ -231,6 +227,8 @@ def _sift(
             dropped["missing price"] += 1
         elif separator and line == last and position + 1 == len(row) < usual_width:
             reject(line, "row cut short", separator.join(row))
+        elif separator and _is_shifted(row, full):
+            reject(line, "missing cell", separator.join(row))
         elif not math.isfinite(values[line]):
             reject(line, "unreadable price", text, "check decimal= and ")
         elif values[line] <= 0:
@@ -238,6 +236,16 @@ def _sift(
         else:
             kept.append(line)
     return kept, dropped
+
+
+def _is_shifted(row: list[str], full: list[str]) -> bool:
+    """Whether a short row lost an inner cell: its last one is far more like a full row's last."""
+    if len(row) >= len(full):
+        return False
+    texts = (row[-1], full[len(row) - 1], full[-1])
+    own, above, final = (abs(np.fmin(number(text, "."), number(text, ","))) for text in texts)
+    own, above, final = np.log1p([own, above, final])
+    return bool(abs(own - final) + 1 < abs(own - above))
 
 
 def _one_per_date(frame: pd.DataFrame, duplicates: str) -> pd.Series:

@@ -32,6 +32,7 @@ from rsgbm.pricing.results import HedgePrice, broadcast_cases
 
 MAX_PERIODS = 100_000
 MAX_HEDGED_PERIODS = 10_000
+_MARGIN = 1.4
 
 
 class _Date(NamedTuple):
@@ -112,7 +113,7 @@ def _backwards(model: Model, step: float, fewest: int, most: int) -> Iterator[_D
     # That is not an exact bound, so the contour is also made for a wider range of maturities.
     tilts = np.append(mean / (spread + mean**2), [0.0, -1.0])
     growth = rate - payout + excess - np.outer(tilts, variance)
-    contour = contour_for(growth, variance, fewest * step / 1.4, most * step * 1.4)
+    contour = contour_for(growth, variance, fewest * step / _MARGIN, most * step * _MARGIN)
     theta = contour.theta[:, None]
     moment = np.exp(step * (theta * (rate - payout + excess + (theta - 1) * variance / 2) - rate))
     moment_with_return = moment * np.expm1(step * (excess + theta * variance))
@@ -131,6 +132,15 @@ def _backwards(model: Model, step: float, fewest: int, most: int) -> Iterator[_D
         log_g = log_total + np.log(kept)
         log_g -= log_g.max()
         if left >= fewest:
+            # A period's squared Sharpe ratio near 1 makes the weights so negative that the
+            # transform decays late, or grows until its inversion is all cancellation.
+            size = np.abs(value[2:]) / np.abs(value[:2]).max()
+            if not (size[-1].max() < 1e-10 and size.max() < 1e4):
+                raise ValueError(
+                    f"with n_periods={most}, a period's Sharpe ratio is up to "
+                    f"{(np.abs(mean) / spread**0.5).max():.2g}, too large for an accurate "
+                    "recursion; raise n_periods, or check drift and volatility"
+                )
             yield _Date(contour, value, with_return / second, b, log_total + np.log(second))
 
 

@@ -19,16 +19,14 @@ from rsgbm.pricing.results import broadcast_cases
 from rsgbm.values import Tabular
 
 MAX_PARAMETERS = 60
-# The range searched, and whether on a log scale.
+# The range searched; whether on a log scale; and how free the quotes may leave a parameter, on
+# that scale, for it to count as identified.
 _RANGES = {
-    "volatility": (0.005, 5.0, True),
-    "generator": (1e-4, 1e4, True),
-    "drift": (-3.0, 3.0, False),
-    "rate": (-0.5, 1.0, False),
+    "volatility": (0.005, 5.0, True, 0.1),
+    "generator": (1e-4, 1e4, True, 0.5),
+    "drift": (-3.0, 3.0, False, 0.1),
+    "rate": (-0.5, 1.0, False, 0.01),
 }
-# A parameter counts as undetermined if the quotes leave it freer than this, on its own scale:
-# a factor of e for a volatility or a switching rate, ten points for a drift or an interest rate.
-_LOOSEST = {True: 1.0, False: 0.1}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +112,9 @@ def calibrate(
     scatter = max(1.0, np.sqrt(2 * best.cost / spare)) if spare > 0 else 1.0
     freedom = scatter * _freedom(misfit, best.x)
     loose = [
-        label for label, f, log in zip(labels, freedom, logged, strict=True) if f > _LOOSEST[log]
+        label
+        for label, free in zip(labels, freedom, strict=True)
+        if free > _RANGES[label.partition("[")[0]][3]
     ]
     if loose:
         warnings.warn(

@@ -100,7 +100,7 @@ def grid_greeks(
     law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: float
 ) -> Array:
     """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset."""
-    european = np.array(european_greeks(law, contract.option, spot, strike, maturity))
+    european = european_greeks(law, contract.option, spot, strike, maturity)
     is_call = isinstance(contract.option, Call)
     put = UnitPut(_put_law(law, is_call), maturity, american=isinstance(contract, American))
     sign = -1 if is_call else 1

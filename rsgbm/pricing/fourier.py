@@ -14,6 +14,7 @@ Every price is then a linear combination of ψ at fixed θ, so greeks only need 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Contour:
     high: float
     frequencies: Array
 
-    @property
+    @cached_property
     def theta(self) -> Array:
         """Where ψ is needed: 0 for the bond, 1 for the asset, then the midpoints."""
         return np.concatenate([[0, 1], 0.5 + 1j * self.frequencies])
@@ -59,18 +60,19 @@ class Contour:
 
 def contour_for(growth: Array, variance: Array, shortest: float, longest: float) -> Contour:
     """A contour for any mixture of these growth rates and variances, over a range of maturities."""
-    most, least = variance.max() * longest, variance.min() * shortest
+    variances, growths = variance.ravel().tolist(), growth.ravel().tolist()
+    most, least = max(variances) * longest, min(variances) * shortest
     reach = most / 2 + _DEVIATIONS * most**0.5
-    slowest, fastest = growth.min(), growth.max()
+    slowest, fastest = min(growths), max(growths)
     low = min(slowest * shortest, slowest * longest) - reach
     high = max(fastest * shortest, fastest * longest) + reach
-    step = 2 * np.pi / (high - low)
-    if not MAX_NODES * step * least**0.5 >= _DEVIATIONS:
+    if _DEVIATIONS * (high - low) >= 2 * np.pi * MAX_NODES * least**0.5:
         raise ValueError(
             f"volatility runs from {variance.min() ** 0.5:.3g} to {variance.max() ** 0.5:.3g}, and "
             f"at maturity {longest:g} that needs more Fourier nodes than the limit of "
             f"{MAX_NODES:,}; raise the lowest volatility, or use monte_carlo"
         )
+    step = 2 * np.pi / (high - low)
     return Contour(low, high, np.arange(0.5, _DEVIATIONS / least**0.5 / step + 1) * step)
 
 
@@ -115,9 +117,10 @@ def european_greeks(
         if isinstance(option, Digital):
             value, delta = value.clip(0, bond), np.maximum(delta, 0)
         else:
-            ceiling = s * carry if isinstance(option, Call) else k * bond
-            value = value.clip(option._pays(s * carry - k * bond), ceiling)
-            delta = delta.clip(0, carry) if isinstance(option, Call) else delta.clip(-carry, 0)
+            asset, cash = s * carry, k * bond
+            ceiling, most = (asset, carry) if isinstance(option, Call) else (cash, 0.0)
+            value = np.minimum(np.maximum(value, option._pays(asset - cash)), ceiling)
+            delta = np.minimum(np.maximum(delta, most - carry), most)
             gamma = np.maximum(gamma, 0)
     # The pricing equation gives theta from the rest.
     diffusion = s * (growth * delta + variance / 2 * s * gamma)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -73,10 +74,11 @@ class Cases:
     maturity: Array
 
     def by_maturity(self) -> Iterator[tuple[float, Array]]:
-        """Each maturity with its rows. The longest is first, since it is the first to be refused."""
+        """Each maturity with its rows; the longest first, so that a refusal comes at once."""
         order = np.argsort(-self.maturity, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(self.maturity[order])) + 1):
-            yield float(self.maturity[rows[0]]), rows
+        times = self.maturity[order]
+        for start, end in pairwise([0, *(times[1:] != times[:-1]).nonzero()[0] + 1, len(order)]):
+            yield float(times[start]), order[start:end]
 
     def inputs(self) -> dict[str, Array]:
         spots = asset_columns("spot", self.spot.reshape(-1, *self.model.asset_shape))
@@ -84,7 +86,7 @@ class Cases:
 
     def per_regime(self, flat: Array) -> Array:
         """From (cases, regimes) to the caller's shape."""
-        if not np.isfinite(flat).all():
+        if np.count_nonzero(np.isfinite(flat)) < flat.size:
             raise ValueError(
                 "the result overflows; check that maturity is in years, and that rate, drift and "
                 "volatility are annual decimals (0.2 for 20%)"
@@ -93,7 +95,7 @@ class Cases:
 
     def per_asset(self, flat: Array, asset: int | None) -> Array:
         """The same for deltas: (cases, regimes, d), or (cases, regimes) for one `asset`."""
-        if asset is not None:
+        if asset is not None and self.model.n_assets > 1:
             flat = np.where(np.arange(self.model.n_assets) == asset, flat[..., None], 0.0)
         return self.per_regime(flat.reshape(*flat.shape[:2], *self.model.asset_shape))
 
@@ -101,5 +103,5 @@ class Cases:
 def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Array) -> Cases:
     spot = checked_spot(model, spot)
     _, strike, maturity = checks.broadcast(spot=spot[..., 0], strike=strike, maturity=maturity)
-    spots = np.broadcast_to(spot, (*strike.shape, model.n_assets)).reshape(strike.size, -1)
+    spots = np.full((*strike.shape, model.n_assets), spot).reshape(strike.size, -1)
     return Cases(model, strike.shape, spots, strike.ravel(), maturity.ravel())

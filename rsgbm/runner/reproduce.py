@@ -72,6 +72,7 @@ def _run(path: Path, parameters: dict[str, Any], folder: Path) -> None:
     data = {f"data/{file.name}": file for file in sorted(bundled_path("data").glob("*.csv"))}
     data |= {v: Path(v).expanduser() for v in used.values() if isinstance(v, str)}
     record = {
+        "format": 1,
         "notebook": path.name,
         "code_sha256": code_checksum(nbformat.read(path, as_version=4)),
         "parameters": used,

@@ -1,0 +1,91 @@
+"""Time and memory at the usual size of each job, and at ten times that."""
+
+from functools import partial
+
+import numpy as np
+
+import rsgbm
+from tests.benchmarks.measure import duration, header, measure, row
+
+CALL = rsgbm.Call(100, 1.0)
+
+
+def market(n_regimes=2, n_assets=1, exit_rate=1.0):
+    generator = exit_rate * (1 - n_regimes * np.eye(n_regimes)) / (n_regimes - 1)
+    shape = (n_regimes, n_assets) if n_assets > 1 else n_regimes
+    drift, volatility = (
+        np.linspace(*ends, n_regimes).repeat(n_assets).reshape(shape)
+        for ends in ((-0.05, 0.15), (0.45, 0.15))
+    )
+    return rsgbm.Model(generator, drift, volatility, 0.02, 0.4 + 0.6 * np.eye(n_assets))
+
+
+def paths(n):
+    return partial(rsgbm.monte_carlo, market(), CALL, 100, n, seed=1)
+
+
+def strikes(n):
+    return partial(rsgbm.price, market(), rsgbm.Call(np.linspace(50, 150, n), 1.0), 100)
+
+
+def maturities(n):
+    return partial(rsgbm.price, market(), rsgbm.Call(100, np.linspace(0.1, 2, n)), 100)
+
+
+def regimes_exact(n):
+    return partial(rsgbm.price, market(n), CALL, 100)
+
+
+def regimes_simulated(n):
+    return partial(rsgbm.monte_carlo, market(n), CALL, 100, 10**6, seed=1)
+
+
+def regimes_american(n):
+    return partial(rsgbm.price, market(n), rsgbm.American(rsgbm.Put(100, 1.0)), 100)
+
+
+def assets(n):
+    basket = rsgbm.European(lambda s: np.maximum(s.mean(axis=-1) - 100, 0), 1.0)
+    return partial(rsgbm.monte_carlo, market(3, n), basket, [100] * n, 10**6, seed=1)
+
+
+def hedging_dates(n):
+    strategies = {"optimal": rsgbm.optimal_hedge(market(), CALL)}
+    return partial(rsgbm.simulate_hedge, market(), CALL, 100, strategies, n, 20_000, seed=1)
+
+
+def switching_exact(rate):
+    return partial(rsgbm.price, market(exit_rate=rate), CALL, 100)
+
+
+def switching_simulated(rate):
+    return partial(rsgbm.monte_carlo, market(exit_rate=rate), CALL, 100, 10**6, seed=1)
+
+
+def history(n):
+    prices = rsgbm.simulate(market(exit_rate=20), 100, n / 252, n, seed=1).prices[0]
+    return partial(rsgbm.goodness_of_fit, rsgbm.log_returns(prices), n_bootstrap=200, seed=1)
+
+
+JOBS = [
+    ("`monte_carlo`: paths", paths, 10**7, "10"),
+    ("`price`: strikes", strikes, 1000, "10"),
+    ("`price`: maturities", maturities, 20, "10"),
+    ("`price`: regimes", regimes_exact, 3, "1,000"),
+    ("American `price`: regimes", regimes_american, 2, "1,000"),
+    ("`monte_carlo`, 10⁶ paths from each: regimes", regimes_simulated, 2, "100"),
+    ("`monte_carlo`, 3 regimes, 10⁶ paths: assets", assets, 5, "100"),
+    ("`simulate_hedge`, 20,000 paths: dates", hedging_dates, 250, "10"),
+    ("`price`: switches a year", switching_exact, 5, "1"),
+    ("`monte_carlo`, 10⁶ paths: switches a year", switching_simulated, 5, "10"),
+    ("`goodness_of_fit`, 200 refits: returns", history, 1335, "10"),
+]
+
+
+def main():
+    header("Job: what grows", "Size", "Time", "At ten times", "Growth", "Order", "Peak MB")
+    for name, job, size, order in JOBS:
+        usual, large = measure(job, size), measure(job, 10 * size)
+        times = duration(usual.seconds), duration(large.seconds)
+        memory = f"{usual.megabytes:.0f}, then {large.megabytes:.0f}"
+        row(name, f"{size:,}", *times, f"{large.seconds / usual.seconds:.1f}", order, memory)
