@@ -98,11 +98,18 @@ def _in_order(task: Task[T], jobs: Iterator[tuple], executor: Executor | None) -
 
 def _run(task: Task[T] | bytes, seed: np.random.SeedSequence, size: int) -> T:
     function = pickle.loads(task) if isinstance(task, bytes) else task
-    # Freeing one large array teaches glibc to keep its heap between blocks, and not to hand it
-    # back and fault it in again, which can double the time. The array is never touched.
-    np.empty(2**21)
+    _keep_the_heap()
     with _one_blas_thread():
         return function(np.random.default_rng(seed), size)
+
+
+@cache
+def _keep_the_heap() -> None:
+    """Freeing one large array, never touched, teaches glibc to keep its heap between blocks.
+
+    Otherwise it hands the heap back and faults it in again, which can double the time.
+    """
+    np.empty(2**21)
 
 
 _blas = cache(ThreadpoolController)

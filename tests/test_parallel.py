@@ -124,8 +124,12 @@ def test_seeds_differ_and_no_seed_is_fresh():
 
 
 def test_blocks_are_not_kept():
+    def run(n):
+        run_blocks(lambda rng, size: np.ones(10**5), operator.add, n, 1, seed_sequence(1), None, "")
+
+    run(1)  # a process allocates more for its first block
     tracemalloc.start()
-    run_blocks(lambda rng, size: np.ones(10**5), operator.add, 300, 1, seed_sequence(1), None, "")
+    run(300)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10 * 8e5

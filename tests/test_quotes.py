@@ -92,7 +92,8 @@ def test_a_parameter_that_no_price_depends_on_is_not_identified():
 
 
 def test_residuals_are_distances_from_the_ranges():
-    result = calibrate(one_regime(), Call([100, 100], 1), 100, bid=[9, 12], ask=[10, 13])
+    with pytest.warns(IdentificationWarning):  # the two ranges contradict each other
+        result = calibrate(one_regime(), Call([100, 100], 1), 100, bid=[9, 12], ask=[10, 13])
     assert_allclose(result.to_frame()["residuals"], [1, -1], atol=1e-6)
 
 

@@ -34,7 +34,8 @@ def _run(prepare, arguments):
 
 
 def duration(seconds):
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+    amount, unit = (seconds, "s") if seconds >= 1 else (1000 * seconds, "ms")
+    return f"{float(f'{amount:.3g}'):,g} {unit}"
 
 
 def row(*cells):

@@ -199,9 +199,10 @@ def main():
     # The peer's error is of first order in time and second in space; this removes both.
     coarse, fine = regimelib_american(2001, 2000)(), regimelib_american(4001, 8000)()
     exact, ours = fine + (fine - coarse) / 3, measure(our_american)
-    for name, grid in (("refined", (1201, 1190)), ("its width tuned too", (401, 1000, 0.8))):
+    # Each grid is about the cheapest of its kind that reaches the error.
+    for name, grid in (("refined", (1201, 1200)), ("its width tuned too", (401, 1000, 0.8))):
         peer = measure(regimelib_american, *grid)
-        assert_allclose([ours.answer, peer.answer], exact, rtol=0, atol=1.05e-3)
+        assert_allclose([ours.answer, peer.answer], exact, rtol=0, atol=1e-3)
         report("American put to 1e-3", f"regimelib, {name}", ours, peer, 10)
 
     sharp = measure(our_paths, first_example, "conditional").answer
