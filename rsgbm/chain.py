@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from rsgbm.checks import Array
 
+Times = Array | np.float64  # one for each row of a potential, or one for all
+
 _ENTRIES_AT_ONCE = 2**18
 
 
@@ -36,8 +38,9 @@ class Chain:
 
         The tilted generator at `time` is returned too, since it comes at no cost.
         """
-        rows = np.concatenate([np.zeros((1, len(self.penalty))), potential])
-        sums, shift = self._shifted_sums(rows, np.full(len(rows), time))
+        rows = np.zeros((len(potential) + 1, len(self.penalty)), potential.dtype, order="F")
+        rows[1:] = potential
+        sums, shift = self._shifted_sums(rows, np.float64(time))
         weight = sums[0].real
         return sums[1:] / weight, self._tilt(np.log(weight) + shift * time)
 
@@ -75,10 +78,10 @@ class Chain:
             classes.append((np.flatnonzero(row), (reach == row).all(axis=1)[row], top))
         return classes
 
-    def _shifted_sums(self, potential: Array, time: Array) -> tuple[Array, Array]:
+    def _shifted_sums(self, potential: Array, time: Times) -> tuple[Array, Array]:
         """exp(t{Λ + D(potential − κ)})·1 times exp(−shift·t), and the shift of each regime."""
-        excess = self.penalty - self.penalty.min()
-        if excess.max() * time.max() < 30:  # nothing can underflow, so one rough shift will do
+        excess = self.penalty - min(self.penalty.tolist())
+        if max(excess.tolist()) * time.max() < 30:  # nothing underflows, so one rough shift will do
             return _row_sums(self.generator, potential - excess, time), excess - self.penalty
         sums, shift = np.empty_like(potential), np.empty(len(self.penalty))
         for reached, starts, top in self._classes:
@@ -88,46 +91,43 @@ class Chain:
         return sums, shift
 
 
-def _row_sums(generator: Array, potential: Array, time: Array) -> Array:
+def _row_sums(generator: Array, potential: Array, time: Times) -> Array:
     size = _ENTRIES_AT_ONCE // generator.size
-    parts = (slice(k, k + size) for k in range(0, len(time), size))
-    return np.concatenate(
-        [np.einsum("nij->ni", exponential(generator, potential[k], time[k])) for k in parts]
-    )
+    if len(potential) <= size:
+        return exponential(generator, potential, time).sum(axis=-1)
+    times = np.full(len(potential), time)
+    parts = (slice(k, k + size) for k in range(0, len(times), size))
+    return np.concatenate([_row_sums(generator, potential[k], times[k]) for k in parts])
 
 
-def exponential(generator: Array, potential: Array, time: ArrayLike) -> Array:
+def exponential(generator: Array, potential: Array, time: Times | float) -> Array:
     """exp(t{Λ + D(z)}) for each row z of `potential`, real or complex: (rows, regimes, regimes).
 
     Neither method uses eigenvectors, so a defective matrix is no special case, and neither loses
     z beside the large rates of a chain that switches very fast.
     """
-    time = np.full(len(potential), time, float)
     if len(generator) == 2:
-        return _two_regimes(generator[0, 1] * time, generator[1, 0] * time, *(potential.T * time))
+        z = potential.T * time
+        return _two_regimes(generator[0, 1] * time, generator[1, 0] * time, z[0], z[1])
+    time = np.full(len(potential), time, float)
     return _by_squaring(generator * time[:, None, None], potential * time[:, None])
 
 
-def _two_regimes(b: Array, c: Array, z0: Array, z1: Array) -> Array:
+def _two_regimes(b: Times, c: Times, z0: Array, z1: Array) -> Array:
     """exp [[z0 − b, b], [c, z1 − c]], whose eigenvalues are middle ± root."""
     middle, half_gap = (z0 + z1 - (b + c)) / 2, (z0 - z1 - (b - c)) / 2
     root = np.sqrt(half_gap * half_gap + b * c)
     # Of a sum and a difference one may cancel; it is then found from their known product.
-    x, y, product = np.array([[middle, root], [root, half_gap], [z0 * (z1 - c) - b * z1, b * c]])
-    (top, first), (_, second) = _sum_and_difference(x, y, product)
-    width = 2 * root + 1e-150  # never zero, since a principal root has no negative real part
+    top, bottom, first, second = middle + root, middle - root, root + half_gap, root - half_gap
+    np.divide(z0 * (z1 - c) - b * z1, bottom, out=top, where=abs(top) < abs(bottom))
+    size_first, size_second = abs(first), abs(second)
+    np.divide(b * c, second, out=first, where=size_first < size_second)
+    np.divide(b * c, first, out=second, where=size_second < size_first)
+    fall = -1e-150 - 2 * root  # never zero, since a principal root has no negative real part
     growth = np.exp(top)
-    mixed, fast = -growth * np.expm1(-width) / width, growth * np.exp(-width)
-    entries = [fast + first * mixed, b * mixed, c * mixed, fast + second * mixed]
-    return np.array(entries).T.reshape(-1, 2, 2)
-
-
-def _sum_and_difference(x: Array, y: Array, product: Array) -> tuple[Array, Array]:
-    plus, minus = x + y, x - y
-    plus_is_larger = np.abs(plus) >= np.abs(minus)
-    larger = np.where(plus_is_larger, plus, minus)
-    smaller = product / np.where(larger == 0, 1.0, larger)
-    return np.where(plus_is_larger, plus, smaller), np.where(plus_is_larger, smaller, minus)
+    mixed, fast = growth * np.expm1(fall) / fall, growth * np.exp(fall)
+    entries = [[fast + first * mixed, b * mixed], [c * mixed, fast + second * mixed]]
+    return np.array(entries).transpose(2, 0, 1)
 
 
 def _by_squaring(generator: Array, potential: Array) -> Array:

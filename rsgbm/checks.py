@@ -76,16 +76,20 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def broadcast(**arrays: Array) -> tuple[Array, ...]:
-    """The arrays in one common shape."""
+def common_shape(**arrays: Array) -> tuple[int, ...]:
     try:
-        shape = np.broadcast(*arrays.values()).shape
+        return np.broadcast(*arrays.values()).shape
     except ValueError:
         shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
         raise ValueError(
             f"these shapes do not broadcast: {shapes}; give equal lengths, or make one a "
             "column with [:, None] to get a grid"
         ) from None
+
+
+def broadcast(**arrays: Array) -> tuple[Array, ...]:
+    """Copies of the arrays in their common shape."""
+    shape = common_shape(**arrays)
     return tuple(np.full(shape, array) for array in arrays.values())
 
 

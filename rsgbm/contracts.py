@@ -28,7 +28,7 @@ class Vanilla(Value):
     def __init__(self, strike: ArrayLike, maturity: ArrayLike, asset: int = 0) -> None:
         strike = checks.positive("strike", strike)
         maturity = checks.non_negative("maturity", maturity)
-        checks.broadcast(strike=strike, maturity=maturity)
+        checks.common_shape(strike=strike, maturity=maturity)
         self._store(strike=strike, maturity=maturity, asset=checks.count("asset", asset, low=0))
 
     @staticmethod

@@ -64,8 +64,7 @@ class Law:
 
     def exponent(self, theta: Array) -> Array:
         """The growth rate of E[S^θ] in each regime, (len(theta), regimes), for one asset."""
-        theta = theta[:, None]
-        return theta * (self.growth[:, 0] + (theta - 1) * (self.covariance[:, 0, 0] / 2))
+        return (theta * (self.growth + (theta - 1) * (self.covariance[:, 0] / 2))).T
 
 
 def law_under(model: Model, measure: str, asset: int = 0) -> Law:

@@ -50,11 +50,12 @@ class Contour:
             part = x[start : start + size]
             waves = np.empty((n, len(part)), complex)
             waves[0] = np.exp(-0.5j * step * part)
-            factor, done = waves[0] * waves[0], 1
+            factor, done = waves[0], 1
             while done < n:  # powers by doubling: far cheaper than an exponential each
+                factor = factor * factor
                 np.multiply(waves[: min(done, n - done)], factor, out=waves[done : 2 * done])
-                factor, done = factor * factor, 2 * done
-            total[:, start : start + size] = (weighted @ waves).real
+                done *= 2
+            total[:, start : start + size] = weighted.dot(waves).real
         return total.T
 
 
@@ -89,9 +90,9 @@ def invert(contour: Contour, option: Vanilla, spot: Array, strike: Array, psi: A
     # The weights of the bond and of the asset, in the payoff minus min(S_T, K).
     bond = strike * (float(isinstance(option, Put)) - below - copies)
     asset = spot * (float(not isinstance(option, Put)) - above - copies)
-    total = psi[:2].real.T @ np.array([bond, asset])
+    total = psi[:2].real.T.dot([bond, asset])
     integral = contour.integrate(log_strike * inside, kernel).T
-    total -= inside * np.sqrt(spot) * np.sqrt(strike) * integral
+    total -= np.sqrt(spot) * np.sqrt(strike) * inside * integral
     return (total / strike if isinstance(option, Digital) else total).T
 
 
@@ -107,9 +108,10 @@ def european_greeks(
         generator = law.chain.generator
     else:
         contour = contour_for(growth, variance, maturity, maturity)
-        theta = contour.theta[:, None]
-        psi, generator = law.chain.expect(law.exponent(theta[:, 0]) - law.rate, maturity)
-        columns = np.concatenate([psi, theta * psi, theta * (theta - 1) * psi], axis=1)
+        theta = contour.theta
+        psi, generator = law.chain.expect(law.exponent(theta) - law.rate, maturity)
+        slope = theta * psi.T
+        columns = np.concatenate([psi.T, slope, (theta - 1) * slope]).T
         total = invert(contour, option, spot, strike, columns).T.reshape(3, -1, len(s))
         value, delta, gamma = total[0], total[1] / s, total[2] / s / s
         # Rounding alone can cross the no-arbitrage bounds.
@@ -124,5 +126,5 @@ def european_greeks(
             gamma = np.maximum(gamma, 0)
     # The pricing equation gives theta from the rest.
     diffusion = s * (growth * delta + variance / 2 * s * gamma)
-    decay = rate * value - diffusion - generator @ value
+    decay = rate * value - diffusion - generator.dot(value)
     return np.array([value, delta, gamma, decay]).swapaxes(1, 2)

@@ -37,7 +37,7 @@ def implied_volatility(
         "rate": checks.finite("rate", rate),
         "dividend_yield": checks.finite("dividend_yield", dividend_yield),
     }
-    shape = checks.broadcast(**terms)[0].shape
+    shape = checks.common_shape(**terms)
     if value.ndim == len(shape) + 1 and value.shape[:-1] == shape:
         terms = {name: array[..., None] for name, array in terms.items()}
     value, s, k, t, r, q = checks.broadcast(value=value, **terms)

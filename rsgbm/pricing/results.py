@@ -73,8 +73,11 @@ class Cases:
     strike: Array
     maturity: Array
 
-    def by_maturity(self) -> Iterator[tuple[float, Array]]:
+    def by_maturity(self) -> Iterator[tuple[float, Array | slice]]:
         """Each maturity with its rows; the longest first, so that a refusal comes at once."""
+        if not np.count_nonzero(self.maturity != self.maturity[0]):
+            yield float(self.maturity[0]), slice(None)
+            return
         order = np.argsort(-self.maturity, kind="stable")
         times = self.maturity[order]
         for start, end in pairwise([0, *(times[1:] != times[:-1]).nonzero()[0] + 1, len(order)]):
@@ -102,6 +105,8 @@ class Cases:
 
 def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Array) -> Cases:
     spot = checked_spot(model, spot)
-    _, strike, maturity = checks.broadcast(spot=spot[..., 0], strike=strike, maturity=maturity)
-    spots = np.full((*strike.shape, model.n_assets), spot).reshape(strike.size, -1)
-    return Cases(model, strike.shape, spots, strike.ravel(), maturity.ravel())
+    shape = checks.common_shape(spot=spot[..., 0], strike=strike, maturity=maturity)
+    spots = np.full((*shape, model.n_assets), spot).reshape(-1, model.n_assets)
+    return Cases(
+        model, shape, spots, np.full(shape, strike).ravel(), np.full(shape, maturity).ravel()
+    )
