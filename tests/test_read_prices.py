@@ -86,6 +86,8 @@ def test_other_code_pages(read):
         ("date,close,adjOpen,adjClose,adjVolume,splitFactor", "{d},1,2,{p},3,1", "adjClose"),
         ("Date,Close,Adj Close", "{d},{p},", "Close"),
         ("Date,Unadjusted Close,Adjusted Close", "{d},1,{p}", "Adjusted Close"),
+        ("Date,Closing price (USD),VWAP", "{d},{p},1.5", "Closing price (USD)"),
+        ("Date,AAPL.Open,AAPL.Close,band", "{d},1.5,{p},1.5", "AAPL.Close"),
         ("Date,Close,Adjusted EPS", "{d},{p},1", "Close"),
         (",X.Open,X.Close,X.Adjusted", "{d},1,2,{p}", "X.Adjusted"),
         ("Date,Prev Close,Last,Close,Close Change %", "{d},1,2,{p},3", "Close"),
@@ -248,6 +250,8 @@ def test_two_prices_for_one_date(read):
     [
         ("Date,AAPL,MSFT", "{d},1,{p}", "msft", "MSFT"),
         ("Date,LOW,MSFT", "{d},1,{p}", "MSFT", "MSFT"),
+        ("Date,Close Brothers,Tesco", "{d},1.5,{p}", "Tesco", "Tesco"),
+        ("Date,Last Minute,Lowe's,Tesco,BP", "{d},{p},1.5,2.5,3.5", "Last Minute", "Last Minute"),
         ("Date,DIV,SPY", "{d},{p},1.5", "DIV", "DIV"),
         ("Date,Open,Volume", "{d},{p},1", "Open", "Open"),
         ("", "{d},1,{p}", "column 3", "column 3"),

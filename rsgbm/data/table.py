@@ -196,6 +196,10 @@ def choose_column(table: Table, wanted: Sequence[str]) -> tuple[int, str, list[s
         for j in columns
         if roles[j] in rivals or (best == Role.UNKNOWN and _like_prices(table, j))
     ]
+    if len(candidates) == 1 and best < Role.UNKNOWN and words.has_other_words(names[candidates[0]]):
+        # Among columns that are mostly other assets, this one is probably an asset too.
+        assets = [j for j in columns if roles[j] == Role.UNKNOWN and _like_prices(table, j)]
+        candidates += assets if 2 * len(assets) >= len(columns) else []
     if len(candidates) == 1 and best <= Role.UNKNOWN:
         return candidates[0], names[candidates[0]], unused
     if unused:

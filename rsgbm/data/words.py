@@ -104,6 +104,14 @@ def role(name: str) -> Role:
     return Role.LAST if _LAST.search(words) or _PRICE.fullmatch(unitless) else Role.UNKNOWN
 
 
+def has_other_words(name: str) -> bool:
+    """Whether a name says more than its role, as the company "Close Brothers" does."""
+    return any(
+        len(word) > 3 and role(word) == Role.UNKNOWN and not _ADJUSTED.search(word)
+        for word in plain(name).split()
+    )
+
+
 @lru_cache(maxsize=1024)
 def month(word: str) -> int | None:
     """The month that a folded name or abbreviation stands for, from 1 to 12."""
