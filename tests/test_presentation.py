@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsgbm.presentation import Report, against_paper, literal, panels, published, say, tables
+from rsgbm.presentation import (
+    COLORS,
+    Report,
+    against_paper,
+    literal,
+    panels,
+    plot_regimes,
+    published,
+    say,
+    tables,
+)
 from rsgbm.presentation import report as report_module
 
 HOSTILE = r"=A1&<b>$\input{x}_%$"
@@ -41,6 +51,13 @@ def test_a_name_is_not_typeset_in_a_figure_and_files_repeat_exactly(tmp_path, sh
     assert '"x": [1.0, 2.0, 3.0], "y": [1.0, 100.0, null]' in (tmp_path / "a/f.json").read_text()
     for name in ("f.png", "f.pdf", "f.json"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+
+
+def test_each_regime_keeps_its_curve_label_and_colour():
+    _, (ax,) = panels(("", "x", "y"))
+    plot_regimes(ax, [0, 1], [[1, 2], [3, 4]])
+    drawn = [(line.get_label(), line.get_color(), list(line.get_ydata())) for line in ax.lines]
+    assert drawn == [("regime 1", COLORS[0], [1, 3]), ("regime 2", COLORS[1], [2, 4])]
 
 
 def test_every_row_is_shown_and_written():
