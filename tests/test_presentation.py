@@ -53,6 +53,16 @@ def test_a_name_is_not_typeset_in_a_figure_and_files_repeat_exactly(tmp_path, sh
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
 
 
+@pytest.mark.parametrize("ends", [(1.05, 1.25), (30, 70), (20, 5120), (0.05, 1e5)])
+def test_a_logarithmic_axis_has_a_few_plain_labels(tmp_path, shown, ends):
+    figure, (ax,) = panels(("", "x", "y"))
+    ax.semilogx(ends, [0, 1])
+    Report(tmp_path).figure("f", figure)
+    labels = [float(text) for t in ax.get_xticklabels(which="both") if (text := t.get_text())]
+    low, high = ax.get_xlim()
+    assert 2 <= sum(low <= label <= high for label in labels) <= 10
+
+
 def test_each_regime_keeps_its_curve_label_and_colour():
     _, (ax,) = panels(("", "x", "y"))
     plot_regimes(ax, [0, 1], [[1, 2], [3, 4]])

@@ -30,9 +30,9 @@ def record_of(path):
 def assert_same_numbers(name, committed, fresh):
     """The same text, and numbers that differ by no more than rounding can explain.
 
-    Simulations are seeded, so only rounding differs between machines. A fit stops at a tolerance,
-    which enlarges that to about 1e-8; the limit is 1e-6, relative or absolute. LaTeX is rounded,
-    so it may differ by one in its last place.
+    Simulations are seeded, so only rounding differs between machines. A fit's iterations and the
+    nine digits of a figure's data enlarge that; the limit is 1e-6, relative or absolute. LaTeX is
+    rounded, so it may differ by one in its last place.
     """
     old, new = NUMBER.split(committed), NUMBER.split(fresh)
     assert old[::2] == new[::2], f"the text of {name} {STALE}"

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -58,8 +58,11 @@ def finish(figure: Figure) -> None:
             ax.legend()
         for axis in (ax.xaxis, ax.yaxis):
             if axis.get_scale() == "log":
+                low, high = axis.get_view_interval()
+                if high < 1000 * low:
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
                 axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+                axis.set_minor_formatter(NullFormatter())
 
 
 def elements(figure: Figure) -> list[dict[str, Any]]:
