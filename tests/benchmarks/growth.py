@@ -85,7 +85,7 @@ JOBS = [
 def main():
     header("Job: what grows", "Size", "Time", "At ten times", "Growth", "Order", "Peak MB")
     for name, job, size, order in JOBS:
-        usual, large = measure(job, size), measure(job, 10 * size)
+        usual, large = measure((job, size), (job, 10 * size))
         times = duration(usual.seconds), duration(large.seconds)
         memory = f"{usual.megabytes:.0f}, then {large.megabytes:.0f}"
         row(name, f"{size:,}", *times, f"{large.seconds / usual.seconds:.1f}", order, memory)

@@ -1,13 +1,21 @@
-"""Time a job in a process of its own, on one BLAS thread."""
+"""Time jobs against each other, each in a process of its own, on one BLAS thread."""
 
 import multiprocessing
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from statistics import median
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
+
+ROUNDS = 15
+TURN = 0.3  # seconds for which a job is repeated in one round
+PATIENCE = 30  # seconds after which no new round starts
+
+_prepared = []  # in a job's own process
 
 
 class Measured(NamedTuple):
@@ -16,21 +24,40 @@ class Measured(NamedTuple):
     megabytes: float  # the peak of the whole process, imports included
 
 
-def measure(prepare, *arguments):
-    """`prepare(*arguments)` gives the job. It is repeated for three seconds; the best counts."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(_run, prepare, arguments).result()
+def measure(*jobs):
+    """Each job is (prepare, *arguments), and `prepare(*arguments)` gives the function to time.
+
+    A machine's speed drifts, so the jobs take turns, and each gets the median of its rounds.
+    """
+    context, rounds = multiprocessing.get_context("forkserver"), []
+    with ExitStack() as stack:
+        pools = [
+            stack.enter_context(ProcessPoolExecutor(1, context, _prepare, job)) for job in jobs
+        ]
+        deadline = time.monotonic() + PATIENCE
+        while len(rounds) < ROUNDS and time.monotonic() < deadline:
+            rounds.append([pool.submit(_turn).result() for pool in pools])
+    return [
+        turns[-1]._replace(seconds=median(turn.seconds for turn in turns))
+        for turns in zip(*rounds, strict=True)
+    ]
 
 
-def _run(prepare, arguments):
-    job, times = prepare(*arguments), []
+def _prepare(prepare, *arguments):
+    _prepared.append(prepare(*arguments))
+
+
+def _turn():
+    (job,), times = _prepared, []
     with threadpool_limits(1):
-        while sum(times) < 3:
-            start = time.perf_counter()
+        end = time.perf_counter() + TURN
+        while (start := time.perf_counter()) < end:
             answer = job()
             times.append(time.perf_counter() - start)
     unit = 2**20 if sys.platform == "darwin" else 2**10
-    return Measured(answer, min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit)
+    return Measured(
+        answer, median(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    )
 
 
 def duration(seconds):

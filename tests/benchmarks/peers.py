@@ -163,20 +163,25 @@ def assert_near(estimate, standard_error, exact):
 
 def main():
     header("Job", "Peer", "Ours", "Theirs", "Times as fast", "Target", "Peak MB, ours / theirs")
-    ours, peer = measure(our_strikes), measure(regimelib_strikes)
+    ours, peer, heston = measure((our_strikes,), (regimelib_strikes,), (pyfeng_strikes,))
     assert_allclose(ours.answer, peer.answer, rtol=0, atol=1e-6)
     report("101 strikes", "regimelib, numerical", ours, peer, 1000)
-    report("101 strikes", "PyFENG, Heston FFT (another model)", ours, measure(pyfeng_strikes), 1)
+    report("101 strikes", "PyFENG, Heston FFT (another model)", ours, heston, 1)
 
     # QuantLib has no regimes, so each side is checked against its own model's exact price.
-    plain = measure(our_paths, first_example, "antithetic")
+    plain, floor, *quantlib = measure(
+        (our_paths, first_example, "antithetic"),
+        (random_numbers_alone,),
+        (quantlib_paths, False),
+        (quantlib_paths, True),
+    )
     exact = rsgbm.price(first_example(), CALL, 100).value
     assert_near(plain.answer.value, plain.answer.value_se, exact)
-    peer = min((measure(quantlib_paths, flag) for flag in (False, True)), key=lambda m: m.seconds)
+    peer = min(quantlib, key=lambda m: m.seconds)
     assert_near(*peer.answer, rsgbm.black_scholes(CALL, 100, 0.4, RATE).value)
     report("A million paths", "QuantLib, one step", plain, peer, 4, plain.seconds / 2)
 
-    ours, peer = measure(our_paths, market, "conditional"), measure(regimelib_paths)
+    ours, peer = measure((our_paths, market, "conditional"), (regimelib_paths,))
     error = ours.answer.value_se[0]
     assert_near(peer.answer[0], np.hypot(peer.answer[1], error), ours.answer.value[0])
     needed = peer.seconds * (peer.answer[1] / error) ** 2
@@ -190,7 +195,7 @@ def main():
         needed,
     )
 
-    ours, peer = measure(our_bootstrap), measure(statsmodels_refits)
+    ours, peer = measure((our_bootstrap,), (statsmodels_refits,))
     series, truth = bootstrap_sample()
     assert_allclose(goodness.refit(series, *truth).log_likelihood, peer.answer, rtol=0, atol=1e-3)
     needed = peer.seconds * 1000 / N_REFITS
@@ -198,20 +203,18 @@ def main():
 
     # The peer's error is of first order in time and second in space; this removes both.
     coarse, fine = regimelib_american(2001, 2000)(), regimelib_american(4001, 8000)()
-    exact, ours = fine + (fine - coarse) / 3, measure(our_american)
+    exact = fine + (fine - coarse) / 3
     # Each grid is about the cheapest of its kind that reaches the error.
     for name, grid in (("refined", (1201, 1200)), ("its width tuned too", (401, 1000, 0.8))):
-        peer = measure(regimelib_american, *grid)
+        ours, peer = measure((our_american,), (regimelib_american, *grid))
         assert_allclose([ours.answer, peer.answer], exact, rtol=0, atol=1e-3)
         report("American put to 1e-3", f"regimelib, {name}", ours, peer, 10)
 
-    sharp = measure(our_paths, first_example, "conditional").answer
+    sharp = our_paths(first_example, "conditional")()
     assert_near(sharp.value, sharp.value_se, rsgbm.price(first_example(), CALL, 100).value)
     first, second = plain.answer.value_se / sharp.value_se
     print(
         f"\nConditional standard errors are {first:.0f} and {second:.0f} times smaller (target 50)."
     )
-    floor = measure(random_numbers_alone).seconds
-    print(
-        f"Antithetic paths take {plain.seconds / floor:.1f} times as long as their random numbers."
-    )
+    distance = plain.seconds / floor.seconds
+    print(f"Antithetic paths take {distance:.1f} times as long as their random numbers.")
