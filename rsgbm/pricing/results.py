@@ -75,7 +75,7 @@ class Cases:
 
     def by_maturity(self) -> Iterator[tuple[float, Array | slice]]:
         """Each maturity with its rows; the longest first, so that a refusal comes at once."""
-        if not np.count_nonzero(self.maturity != self.maturity[0]):
+        if not np.count_nonzero(self.maturity != self.maturity[0]):  # usual, and needs no sort
             yield float(self.maturity[0]), slice(None)
             return
         order = np.argsort(-self.maturity, kind="stable")
@@ -105,6 +105,7 @@ class Cases:
 
 def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Array) -> Cases:
     spot = checked_spot(model, spot)
+    # checks.broadcast would copy the spots once more, which shows in the time of a small call.
     shape = checks.common_shape(spot=spot[..., 0], strike=strike, maturity=maturity)
     spots = np.full((*shape, model.n_assets), spot).reshape(-1, model.n_assets)
     return Cases(
