@@ -18,12 +18,15 @@ from rsgbm.data import read_prices
 from rsgbm.data.bundled import example_prices
 from rsgbm.errors import (
     AccuracyWarning,
+    ColumnWarning,
     EmbeddingWarning,
     FitError,
     FitWarning,
+    GapWarning,
     IdentificationWarning,
     RsgbmWarning,
     SplitWarning,
+    UnitsWarning,
 )
 from rsgbm.estimation import (
     fit,
@@ -73,11 +76,13 @@ __all__ = [
     "Asian",
     "Barrier",
     "Call",
+    "ColumnWarning",
     "Digital",
     "EmbeddingWarning",
     "European",
     "FitError",
     "FitWarning",
+    "GapWarning",
     "HedgeState",
     "IdentificationWarning",
     "Lookback",
@@ -88,6 +93,7 @@ __all__ = [
     "RsgbmWarning",
     "SplitWarning",
     "Strategy",
+    "UnitsWarning",
     "backtest",
     "black_scholes",
     "black_scholes_hedge",

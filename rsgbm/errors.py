@@ -17,6 +17,18 @@ class SplitWarning(RsgbmWarning):
     """A jump in a price series looks like a split that was not adjusted for."""
 
 
+class GapWarning(RsgbmWarning):
+    """Dates are missing from a price series, so that one return covers many periods."""
+
+
+class ColumnWarning(RsgbmWarning):
+    """The column that was read from a file may not be the one that was meant."""
+
+
+class UnitsWarning(RsgbmWarning):
+    """A rate, yield or volatility looks like a percentage, where a decimal is expected."""
+
+
 class IdentificationWarning(RsgbmWarning):
     """The quotes do not determine the parameters that were calibrated to them."""
 
