@@ -87,7 +87,7 @@ def test_the_notebook_has_its_stored_outputs(path):
 def test_the_notebook_opens_with_its_question_and_ends_with_its_answer(path):
     prose = [c.source for c in nbformat.read(path, as_version=4).cells if c.cell_type == "markdown"]
     assert "?**" in prose[0]
-    assert "## Answer" in prose[-1]
+    assert re.findall(r"^## .*", "\n".join(prose), re.MULTILINE)[-1] == "## Answer"
 
 
 def test_every_result_belongs_to_one_notebook_and_the_papers_are_all_there():

@@ -25,7 +25,7 @@ def find_notebook(name: str) -> Path:
     wanted = Path(name).name.removesuffix(".ipynb")
     for stem, path in known.items():
         number, _, words = stem.partition("_")
-        if wanted in (stem, words, number, number.lstrip("0")):
+        if wanted in (stem, words, number, str(int(number))):
             return path
     raise ValueError(f"there is no notebook {name!r}; {_nearest(wanted, known)}")
 
@@ -86,6 +86,12 @@ def _typed(name: str, text: str, default: Any) -> Any:
     value = literal(text)
     # Where the default is None, or a word stands for a number of regimes, the notebook decides.
     if default is None or (name, value) == ("n_regimes", "auto"):
+        return value
+    if isinstance(default, dict):
+        if not isinstance(value, dict):
+            raise ValueError(
+                f"-p {name} must be a dict, such as \"{{'dayfirst': True}}\", but is {text!r}"
+            )
         return value
     if isinstance(default, bool) != isinstance(value, bool) or isinstance(value, str):
         kind = "true or false" if isinstance(default, bool) else "a number or a list of numbers"
