@@ -13,7 +13,7 @@ import pandas as pd
 
 SOURCE = "skfolio==1.12.2"
 MEMBER = "skfolio/datasets/data/sp500_dataset.csv.gz"
-COLUMNS = ["AAPL", "MSFT"]
+FIRST_COLUMNS = ["AAPL", "MSFT"]
 FIRST_DATE = "2009-01-01"
 
 
@@ -25,7 +25,8 @@ def main() -> None:
             prices = pd.read_csv(wheel.open(MEMBER), compression="gzip", index_col=0, dtype=str)
             licence = wheel.read(next(name for name in wheel.namelist() if "LICENSE" in name))
     here = Path(__file__).parent
-    kept = prices.loc[prices.index >= FIRST_DATE, COLUMNS]
+    columns = FIRST_COLUMNS + sorted(set(prices) - set(FIRST_COLUMNS))
+    kept = prices.loc[prices.index >= FIRST_DATE, columns]
     kept.to_csv(here / "prices.csv", lineterminator="\n")
     (here / "LICENSE-skfolio.txt").write_bytes(licence)
 

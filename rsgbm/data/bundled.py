@@ -1,5 +1,6 @@
 """The files that ship with the package: its notebooks and their data."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -12,10 +13,24 @@ def bundled_path(*parts: str) -> Path:
     return (installed if installed.is_dir() else package.parent).joinpath(*parts)
 
 
-def example_prices() -> pd.DataFrame:
-    """Adjusted closes of Apple and Microsoft, 2009 to 2022, from skfolio; for examples only.
+def example_prices(tickers: str | Iterable[str] = ("AAPL", "MSFT")) -> pd.DataFrame:
+    """Adjusted closes of large US stocks, 2009 to 2022, from skfolio; for examples only.
+
+    `tickers` is one ticker, a list of them, or "all" for the twenty. Each gives a column.
 
     >>> example_prices().loc["2015-04-24", "AAPL"].item()
     29.348
+    >>> example_prices("KO").shape, example_prices("all").shape
+    ((3522, 1), (3522, 20))
     """
-    return pd.read_csv(bundled_path("data", "prices.csv"), index_col="Date", parse_dates=True)
+    prices = pd.read_csv(bundled_path("data", "prices.csv"), index_col="Date", parse_dates=True)
+    if isinstance(tickers, str) and tickers == "all":
+        return prices
+    several = isinstance(tickers, Iterable) and not isinstance(tickers, str)
+    chosen = list(tickers) if several else [tickers]
+    if not chosen or not all(ticker in list(prices) for ticker in chosen):
+        raise ValueError(
+            f"tickers must be 'all' or among {', '.join(prices)}, but is {tickers!r:.80}; "
+            "for another stock, give a file to read_prices"
+        )
+    return prices[chosen]
