@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -73,15 +72,10 @@ class Cases:
     strike: Array
     maturity: Array
 
-    def by_maturity(self) -> Iterator[tuple[float, Array | slice]]:
+    def by_maturity(self) -> Iterator[tuple[float, Array]]:
         """Each maturity with its rows; the longest first, so that a refusal comes at once."""
-        if not np.count_nonzero(self.maturity != self.maturity[0]):  # usual, and needs no sort
-            yield float(self.maturity[0]), slice(None)
-            return
-        order = np.argsort(-self.maturity, kind="stable")
-        times = self.maturity[order]
-        for start, end in pairwise([0, *(times[1:] != times[:-1]).nonzero()[0] + 1, len(order)]):
-            yield float(times[start]), order[start:end]
+        for maturity in np.unique(self.maturity)[::-1]:
+            yield float(maturity), np.flatnonzero(self.maturity == maturity)
 
     def inputs(self) -> dict[str, Array]:
         spots = asset_columns("spot", self.spot.reshape(-1, *self.model.asset_shape))
@@ -89,7 +83,7 @@ class Cases:
 
     def per_regime(self, flat: Array) -> Array:
         """From (cases, regimes) to the caller's shape."""
-        if np.count_nonzero(np.isfinite(flat)) < flat.size:
+        if not np.isfinite(flat).all():
             raise ValueError(
                 "the result overflows; check that maturity is in years, and that rate, drift and "
                 "volatility are annual decimals (0.2 for 20%)"
@@ -105,9 +99,6 @@ class Cases:
 
 def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Array) -> Cases:
     spot = checked_spot(model, spot)
-    # checks.broadcast would copy the spots once more, which shows in the time of a small call.
-    shape = checks.common_shape(spot=spot[..., 0], strike=strike, maturity=maturity)
-    spots = np.full((*shape, model.n_assets), spot).reshape(-1, model.n_assets)
-    return Cases(
-        model, shape, spots, np.full(shape, strike).ravel(), np.full(shape, maturity).ravel()
-    )
+    first, strike, maturity = checks.broadcast(spot=spot[..., 0], strike=strike, maturity=maturity)
+    spots = np.full((*first.shape, model.n_assets), spot).reshape(-1, model.n_assets)
+    return Cases(model, first.shape, spots, strike.ravel(), maturity.ravel())
