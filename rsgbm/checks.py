@@ -1,5 +1,8 @@
 """Argument checks. Each returns a clean copy, or raises naming the argument, value and mend."""
 
+import os
+import sys
+import warnings
 from collections.abc import Collection
 from numbers import Real
 from typing import Any
@@ -7,11 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rsgbm.errors import UnitsWarning
+
 Array = NDArray[Any]
 
 MAX_REGIMES = 50
 # The most by which an entry typed to four decimals is off, with room for binary rounding.
 TYPING_ERROR = 5.0001e-5
+# Past these sizes a percentage is likelier than a decimal. A rate of 0.7 doubles money in a year.
+_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3.0, "drift": 3.0}
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def _require(name: str, array: Array, good: Array, rule: str) -> Array:
@@ -47,6 +55,31 @@ def positive(name: str, value: ArrayLike) -> Array:
 def non_negative(name: str, value: ArrayLike) -> Array:
     array = finite(name, value)
     return _require(name, array, array >= 0, "zero or positive")
+
+
+def units(**values: ArrayLike) -> None:
+    """One `UnitsWarning` for any `rate`, `dividend_yield`, `volatility` or `drift` in percent.
+
+    Call it in the body of each public function that takes one, and not in a helper: it warns at
+    the line that called that function, and only if the line is the user's. What the package
+    builds from those values, or tries by itself, therefore stays silent.
+    """
+    caller, level = sys._getframe(1).f_back, 3
+    while caller and caller.f_globals.get("__name__") in ("dataclasses", "copy"):  # their `replace`
+        caller, level = caller.f_back, level + 1
+    if caller and caller.f_code.co_filename.startswith(_PACKAGE):
+        return
+    doubts = []
+    for name, value in values.items():
+        array = finite(name, value)
+        largest = array.flat[np.abs(array).argmax()]
+        if abs(largest) > _LARGEST_DECIMAL[name]:
+            doubts.append(
+                f"a {name} of {largest:g} means {largest:.0%} a year; "
+                f"for {largest:g}%, write {largest / 100:g}"
+            )
+    if doubts:
+        warnings.warn(", and ".join(doubts), UnitsWarning, stacklevel=level)
 
 
 def single(name: str, array: Array) -> float:

@@ -18,6 +18,14 @@ def _same(left: Any, right: Any) -> bool:
     return np.array_equal(left, right) if isinstance(left, np.ndarray) else left == right
 
 
+def _lock(value: Any) -> None:
+    if isinstance(value, np.ndarray):
+        value.setflags(write=False)
+    elif isinstance(value, dict):
+        for item in value.values():
+            _lock(item)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Value:
     """A frozen dataclass with read-only arrays, equal to another when its fields are."""
@@ -28,9 +36,12 @@ class Value:
     def _store(self, **values: Any) -> None:
         """Set fields during construction. The arrays must not be the caller's own."""
         for name, value in values.items():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+            _lock(value)
             object.__setattr__(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """`pickle` and `deepcopy` make new arrays, which must be locked again."""
+        self._store(**state)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(

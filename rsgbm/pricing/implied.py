@@ -37,6 +37,7 @@ def implied_volatility(
         "rate": checks.finite("rate", rate),
         "dividend_yield": checks.finite("dividend_yield", dividend_yield),
     }
+    checks.units(rate=rate, dividend_yield=dividend_yield)
     shape = checks.common_shape(**terms)
     if value.ndim == len(shape) + 1 and value.shape[:-1] == shape:
         terms = {name: array[..., None] for name, array in terms.items()}

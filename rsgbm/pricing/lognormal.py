@@ -45,6 +45,7 @@ def black_scholes(
         "dividend_yield": checks.finite("dividend_yield", dividend_yield),
     }
     s, k, t, sigma, r, q = arrays = checks.broadcast(**inputs)
+    checks.units(volatility=volatility, rate=rate, dividend_yield=dividend_yield)
     alive, discount = t > 0, np.exp(-r * t)
     forward, deviation = s * np.exp((r - q) * t), sigma * np.sqrt(np.where(alive, t, 1.0))
     mean, exposure = black(contract, forward, k, deviation)

@@ -1,0 +1,53 @@
+"""Percentages typed where decimals are meant."""
+
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from rsgbm import Call, Model, UnitsWarning, black_scholes, calibrate, implied_volatility, price
+from tests.markets import SHEN
+
+CALL = Call(100, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (
+            lambda: Model([[0]], 0.1, 0.2, 4.3),
+            "rate of 4.3 means 430% a year; for 4.3%, write 0.043",
+        ),
+        (lambda: Model([[0]], 0.1, 0.2, -0.75), "^a rate of -0.75 .* write -0.0075$"),
+        (lambda: Model([[0]], 0.1, 0.2, 0.02, dividend_yield=1.5), "^a dividend_yield of 1.5"),
+        (lambda: Model([[0]], 8, 20, 2), "^a drift of 8 .* a volatility of 20 .* a rate of 2 "),
+        (lambda: dataclasses.replace(SHEN, volatility=[0.4, 20]), "^a volatility of 20"),
+        (lambda: dataclasses.replace(SHEN, drift=[-4, 8]), "^a drift of -4"),
+        (lambda: black_scholes(CALL, 100, [0.2, 3.5], 0.02), "^a volatility of 3.5"),
+        (lambda: black_scholes(CALL, 100, 0.2, 2, 1), "^a rate of 2 .* a dividend_yield of 1 "),
+        (lambda: implied_volatility(5, CALL, 100, 2, 1), "^a rate of 2 .* a dividend_yield of 1 "),
+    ],
+)
+def test_a_percentage_gets_one_warning_at_the_users_line(attempt, message):
+    with pytest.warns(UnitsWarning, match=message) as caught:
+        attempt()
+    assert [(w.filename, w.lineno) for w in caught] == [(__file__, attempt.__code__.co_firstlineno)]
+
+
+def test_large_decimals_are_real(recwarn):
+    Model(SHEN.generator, [-6, 0.3], [3, 1.2], rate=[0.7, 0.5], dividend_yield=0.7)
+    black_scholes(CALL, 100, 1.2, 0.5, 0.5)
+    implied_volatility(5, CALL, 100, 0.5, 0.5)
+    assert not recwarn
+
+
+def test_the_value_is_used_as_given_and_trial_models_do_not_repeat_the_warning(recwarn):
+    model = Model([[0]], 0.1, 4.0, 0.02)
+    quote = price(model, CALL, 100).value
+    assert calibrate(model, CALL, 100, quote).model.volatility == pytest.approx(4.0)
+    assert [w.category for w in recwarn] == [UnitsWarning]
+
+
+def test_a_call_from_a_pool_is_the_users_too():
+    with pytest.warns(UnitsWarning), ThreadPoolExecutor(1) as pool:
+        pool.submit(black_scholes, CALL, 100, 20, 0.02).result()
