@@ -97,9 +97,20 @@ def exercise_boundary(
 
 
 def grid_greeks(
-    law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: float
+    law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: Array | float
 ) -> Array:
     """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset."""
+    maturity = np.broadcast_to(maturity, spot.shape)
+    greeks = np.empty((4, len(spot), len(law.rate)))
+    for time in np.unique(maturity)[::-1]:
+        rows = maturity == time
+        greeks[:, rows] = _one_maturity(law, contract, spot[rows], strike[rows], float(time))
+    return greeks
+
+
+def _one_maturity(
+    law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: float
+) -> Array:
     european = european_greeks(law, contract.option, spot, strike, maturity)
     is_call = isinstance(contract.option, Call)
     put = UnitPut(_put_law(law, is_call), maturity, american=isinstance(contract, American))
@@ -171,7 +182,7 @@ def _refine(put: UnitPut, y: Array, relative: bool) -> Array:
         if level > 1 and error <= TOLERANCE:
             break
     else:
-        _warn("the price", f"{error:.1e} of the spot", stacklevel=6)
+        _warn("the price", f"{error:.1e} of the spot", stacklevel=7)
     return best[:, : len(y)]
 
 
