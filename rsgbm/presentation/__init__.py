@@ -1,19 +1,24 @@
 """What the notebooks use to show and save their results. `import rsgbm` does not load it."""
 
+from rsgbm.presentation.diagnostics import plot_fit_test
 from rsgbm.presentation.figures import COLORS, panels, plot_regimes
-from rsgbm.presentation.paper import against_paper, printed_apple_model, published
-from rsgbm.presentation.parameters import literal
+from rsgbm.presentation.paper import PAPER_HEADERS, against_paper, printed_apple_model, published
+from rsgbm.presentation.parameters import literal, prices_from
 from rsgbm.presentation.report import Report, say
-from rsgbm.presentation.tables import by_strike
+from rsgbm.presentation.tables import PLUS_MINUS, by_strike
 
 __all__ = [
     "COLORS",
+    "PAPER_HEADERS",
+    "PLUS_MINUS",
     "Report",
     "against_paper",
     "by_strike",
     "literal",
     "panels",
+    "plot_fit_test",
     "plot_regimes",
+    "prices_from",
     "printed_apple_model",
     "published",
     "say",

@@ -8,6 +8,16 @@ from rsgbm import checks
 from rsgbm.checks import Array
 from rsgbm.data.bundled import bundled_path
 from rsgbm.model import Model
+from rsgbm.presentation.tables import PLUS_MINUS, Header
+
+# The paper's headers in Tables 2, 6 and 7, for the columns that the notebooks store.
+PAPER_HEADERS: dict[str, Header] = {
+    "strike": "Strike",
+    "price": "Call value",
+    "price ±": PLUS_MINUS,
+    "holding": "Initial value φ₀",
+    "holding ±": PLUS_MINUS,
+}
 
 
 def _rows(item: str, quantity: str) -> pd.DataFrame:
@@ -30,6 +40,7 @@ def published(item: str, quantity: str, column: str = "value") -> Array:
 
 def printed_apple_model(rate: float) -> Model:
     """The market of the paper's Table 4, with its printed generator."""
+    checks.units(rate=rate)
     first, second = published("Generator", "exit rate")
     drift, volatility = published("Table 4", "drift"), published("Table 4", "volatility")
     return Model([[-first, first], [second, -second]], drift, volatility, rate)

@@ -4,46 +4,61 @@ import html
 import json
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from rsgbm.presentation import figures, tables
+from rsgbm.presentation import figures, latex, tables
 
 
 class Report:
     """Writes to `folder`, unless the variable RSGBM_OUTPUT names another.
 
-    Making one sets the plot style, and makes warnings print their name and message alone.
+    Making one makes warnings print their name and message alone.
     """
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(os.environ.get("RSGBM_OUTPUT") or folder).expanduser()
         self.folder.mkdir(parents=True, exist_ok=True)
-        mpl.rcdefaults()
-        mpl.rcParams.update(figures.STYLE)
         warnings.showwarning = _show_warning
 
-    def table(self, name: str, frame: pd.DataFrame, caption: str, decimals: int = 4) -> None:
-        """Show every row, and write name.csv and name.tex."""
-        text = tables.to_text(frame, decimals)
+    def table(
+        self,
+        name: str,
+        frame: pd.DataFrame,
+        caption: str,
+        decimals: tables.Decimals = 4,
+        headers: Mapping[str, tables.Header] | None = None,
+        shown: pd.DataFrame | None = None,
+    ) -> None:
+        """Write `frame` to name.csv. Show every row, and write what is shown to name.tex.
+
+        Args:
+            decimals: one number, or one for each key of `headers` that should not have 4.
+            headers: what to show in place of a column's name: a text, a (group, text) pair, None
+                to hide the column, or `PLUS_MINUS` to write "x se" or "x ±" into the cells of "x".
+                A key "price" also covers "price 1", "price 2", …, as regimes in one group.
+            shown: another arrangement of the numbers, to show in place of `frame`.
+        """
+        text = tables.to_text(frame if shown is None else shown, decimals, headers)
         self._write(f"{name}.csv", tables.to_csv(frame))
-        self._write(f"{name}.tex", tables.to_latex(text, caption))
+        self._write(f"{name}.tex", latex.to_latex(text, caption, name))
         page = _paragraph(caption, "b") + tables.to_html(text)
         display({"text/html": page, "text/plain": text.to_string(index=False)}, raw=True)
 
     def figure(self, name: str, figure: Figure) -> None:
         """Show it, and write name.png, name.pdf and the numbers behind it as name.json."""
-        figures.finish(figure)
-        elements = figures.elements(figure)
+        with figures.styled():
+            figures.finish(figure)
+            elements = figures.elements(figure)
+            figure.savefig(self.folder / f"{name}.png", metadata={"Software": None})
+            figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
         lines = (json.dumps(element, ensure_ascii=False) for element in elements)
         self._write(f"{name}.json", "[\n" + ",\n".join(lines) + "\n]\n")
-        figure.savefig(self.folder / f"{name}.png", metadata={"Software": None})
-        figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
         image = (self.folder / f"{name}.png").read_bytes()
         # nbval skips images but compares this text, so a stored image cannot go stale unseen.
         weighted = (k * abs(y or 0) for k, each in enumerate(elements) for y in each.get("y", []))

@@ -1,6 +1,12 @@
-"""Tables as CSV, LaTeX and HTML. Text, which may come from a user's file, stays text in each."""
+"""A table as it is stored (CSV) and as it is shown (text and HTML).
 
+Text, which may come from a user's file, stays text in each.
+"""
+
+import html
+import re
 from collections.abc import Mapping
+from itertools import groupby
 from numbers import Integral
 from typing import Any
 
@@ -8,13 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-_LATEX = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {char: f"{{{char}}}" for char in "[]*"}
-    | {char: f"${char}$" for char in "<>|"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"±": r"$\pm$", "−": "$-$", "\n": " ", "\r": " "}
-)
+# As a header, it writes a column of errors into the cells of its values.
+PLUS_MINUS = "±"
+
+Header = str | tuple[str, str] | None
+Decimals = int | Mapping[str, int]
 
 
 def by_strike(strikes: ArrayLike, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
@@ -45,34 +49,111 @@ def to_csv(frame: pd.DataFrame) -> str:
     return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
 
 
-def to_text(frame: pd.DataFrame, decimals: int) -> pd.DataFrame:
-    """Every cell as it is printed. Labels in the index are not padded with zeros."""
+def to_text(
+    frame: pd.DataFrame, decimals: Decimals, headers: Mapping[str, Header] | None = None
+) -> pd.DataFrame:
+    """Every cell as it is shown, under the headers that `Report.table` describes.
 
-    def printed(cell: Any, spec: str) -> str:
+    >>> frame = by_strike([90], {"price": [[20.63, 17.18]], "price ±": [[0.05, 0.03]]})
+    >>> text = to_text(frame, 2, {"price": "Call value", "price ±": PLUS_MINUS})
+    >>> text["Call value", "Regime 2"].item()
+    '17.18 ± 0.03'
+    """
+    flat, headers = flatten(frame), headers or {}
+    n_labels = flat.shape[1] - frame.shape[1]
+    names: list[Any] = []
+    shown: list[Header] = []
+    columns: list[list[str]] = []
+    for k, (name, values) in enumerate(flat.items()):
+        header = _header(name, headers)
+        if header == PLUS_MINUS:
+            owner = re.sub(r" (se|±)(?= |$)", "", name)
+            at = names.index(owner) if owner in names else -1
+            errors = _cells(values, _format(names[at], decimals))
+            columns[at] = [
+                f"{value} ± {error}" if error else value
+                for value, error in zip(columns[at], errors, strict=True)
+            ]
+        elif header is not None:
+            names.append(name)
+            shown.append(header)
+            # Labels in the index are not padded with zeros.
+            columns.append(_cells(values, "g" if k < n_labels else _format(name, decimals)))
+    return pd.DataFrame(zip(*columns, strict=True), columns=_column_index(shown))
+
+
+def _stem(name: Any) -> tuple[Any, str]:
+    """("price", "2") from "price 2"."""
+    numbered = re.fullmatch(r"(.+) (\d+)", str(name))
+    return (numbered[1], numbered[2]) if numbered else (name, "")
+
+
+def _header(name: Any, headers: Mapping[str, Header]) -> Header:
+    if name in headers:
+        return headers[name]
+    stem, regime = _stem(name)
+    if stem in headers:
+        group = headers[stem]
+        return group if group in (None, PLUS_MINUS) else (str(group), f"Regime {regime}")
+    if isinstance(name, tuple):
+        return (str(name[0]), str(name[1])) if name[1] != "" else str(name[0])
+    return str(name)
+
+
+def _format(name: Any, decimals: Decimals) -> str:
+    if isinstance(decimals, Mapping):
+        decimals = decimals.get(name, decimals.get(_stem(name)[0], 4))
+    return f"z.{decimals}f"
+
+
+def _cells(values: pd.Series, spec: str) -> list[str]:
+    def written(cell: Any) -> str:
         if pd.isna(cell):
             return ""
+        if isinstance(cell, bool | np.bool_):
+            return "yes" if cell else "no"
         if isinstance(cell, pd.Timestamp):
             return str(cell).removesuffix(" 00:00:00")
         return str(cell) if isinstance(cell, str | Integral) else format(cell, spec)
 
-    flat = flatten(frame)
-    specs = ["g"] * (flat.shape[1] - frame.shape[1]) + [f"z.{decimals}f"] * frame.shape[1]
-    rows = flat.itertuples(index=False)
-    cells = [[printed(cell, spec) for cell, spec in zip(row, specs, strict=True)] for row in rows]
-    return pd.DataFrame(cells, columns=flat.columns.map(str))
+    return [written(cell) for cell in values]
 
 
-def to_latex(text: pd.DataFrame, caption: str) -> str:
-    """A table that needs no LaTeX package."""
-    header, *rows = (
-        " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
-        for row in [text.columns, *text.to_numpy()]
-    )
-    lines = [r"\begin{table}", r"\centering", rf"\caption{{{caption.translate(_LATEX)}}}"]
-    lines += [rf"\begin{{tabular}}{{{'r' * text.shape[1]}}}", r"\hline", header, r"\hline", *rows]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])
+def _column_index(headers: list[Any]) -> pd.Index:
+    if all(isinstance(header, str) for header in headers):
+        return pd.Index(headers)
+    return pd.MultiIndex.from_tuples([("", h) if isinstance(h, str) else h for h in headers])
+
+
+def header_rows(text: pd.DataFrame) -> tuple[list[tuple[str, int]], list[str]]:
+    """The groups with the number of columns that each spans, if there are any, and the names."""
+    names = list(text.columns.get_level_values(-1))
+    if text.columns.nlevels == 1 or not any(text.columns.get_level_values(0)):
+        return [], names
+    runs = groupby(text.columns.get_level_values(0))
+    return [(group, len(list(run))) for group, run in runs], names
+
+
+def is_prose(cells: ArrayLike) -> bool:
+    """Columns of words are set flush left, and columns of numbers flush right."""
+    return any(cell[:1].isalpha() and cell != "inf" for cell in np.asarray(cells))
 
 
 def to_html(text: pd.DataFrame) -> str:
     """Every row. The classes stop Jupyter from typesetting text between dollar signs."""
-    return text.to_html(index=False, escape=True, classes=["tex2jax_ignore", "mathjax_ignore"])
+    groups, names = header_rows(text)
+    sides = [' style="text-align: left"' * is_prose(cells) for cells in text.to_numpy().T]
+
+    def row(tag: str, cells: Any, attributes: list[str]) -> str:
+        pairs = zip(cells, attributes, strict=True)
+        return f"<tr>{''.join(f'<{tag}{a}>{html.escape(c)}</{tag}>' for c, a in pairs)}</tr>\n"
+
+    head = row("th", names, sides)
+    if groups:
+        spans = [f' colspan="{span}" style="text-align: center"' for _, span in groups]
+        head = row("th", [group for group, _ in groups], spans) + head
+    body = "".join(row("td", cells, sides) for cells in text.to_numpy())
+    return (
+        '<table class="dataframe tex2jax_ignore mathjax_ignore">\n'
+        f"<thead>\n{head}</thead>\n<tbody>\n{body}</tbody>\n</table>"
+    )

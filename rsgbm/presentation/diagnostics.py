@@ -1,0 +1,46 @@
+"""A picture of why a fit passes or fails the paper's test."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from scipy.stats import norm
+
+from rsgbm.estimation import Fit
+from rsgbm.presentation.figures import COLORS, panels
+
+_POINTS = 201
+
+
+def plot_fit_test(returns: ArrayLike, fits: Iterable[Fit]) -> Figure:
+    """Two panels, with a curve for each fit to the one series `returns`.
+
+    The first sets each fit's long-run density on the histogram. The second shows the share of the
+    returns below the forecast's quantile u, less u. The test's statistic is the number of returns
+    times the integral of that curve's square.
+    """
+    values = np.ravel(returns)
+    figure, (left, right) = panels(
+        ("(a) Returns, and each model's density", "log-return (percent)", "density"),
+        (
+            "(b) What the test measures",
+            "quantile of the forecast (percent)",
+            "excess below it (points)",
+        ),
+    )
+    heights, edges = np.histogram(100 * values, bins=60, density=True)
+    left.stairs(heights, edges, fill=True, color=COLORS[-1], alpha=0.35, label="returns")
+    left.set(yscale="log", ylim=(heights[heights > 0].min() / 3, 3 * heights.max()))
+    right.axhline(0, color=COLORS[-1], linewidth=1)
+    grid, levels = np.linspace(edges[0], edges[-1], _POINTS), np.linspace(0, 1, _POINTS)
+    for fit in fits:
+        mean, std, k = fit.mean.ravel(), fit.std.ravel(), fit.n_regimes
+        # The first two colours stand for regimes elsewhere, so these start after them.
+        color, label = COLORS[(k + 1) % len(COLORS)], f"{k} regime{'s' * (k > 1)}"
+        density = norm.pdf(grid[:, None], 100 * mean, 100 * std) @ fit.stationary
+        left.plot(grid, density, color=color, label=label)
+        uniform = (fit.predicted * norm.cdf(values[:, None], mean, std)).sum(axis=1)
+        below = (uniform[:, None] <= levels).mean(axis=0)
+        right.plot(100 * levels, 100 * (below - levels), color=color, label=label)
+    return figure

@@ -1,0 +1,190 @@
+"""A shown table as LaTeX that needs no package, and fits the page of the class `article`.
+
+Long headers and long text are broken into lines. A table that is still too wide gets a smaller
+font, and then continues below with its first column repeated. A long one continues in more floats.
+"""
+
+import re
+import textwrap
+import unicodedata
+
+import pandas as pd
+
+from rsgbm.presentation.tables import header_rows, is_prose
+
+# In points. These are the text's width and height at 10pt, less room for a caption.
+_PAGE_WIDTH, _PAGE_HEIGHT = 345, 470
+_PADDING = 4
+# Each font's em and its distance between lines.
+_FONTS = {r"\normalsize": (10.0, 12), r"\small": (9.25, 11), r"\footnotesize": (8.5, 9.5)}
+_WIDEST_CELL = 14.0  # ems
+
+_MATH_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega ell pm times "
+    "to leq geq approx infty nabla"
+)
+_COMMANDS = (
+    {char: "\\" + char for char in "&%$#_{}"}
+    | {char: f"{{{char}}}" for char in "[]*"}
+    | {char: f"${char}$" for char in "<>|"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"−": "$-$", "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''"}
+    | {"…": r"\dots{}", "€": r"\texteuro{}", "£": r"\pounds{}", "²": "$^2$", "·": r"$\cdot$"}
+    | {char: f"$_{digit}$" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+    | {
+        char: f"$\\{name}$"
+        for char, name in zip(
+            "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩℓ±×→≤≥≈∞∇", _MATH_NAMES.split(), strict=True
+        )
+    }
+)
+# The accented letters that pdfLaTeX has in its T1 encoding. \Umathchar marks a Unicode engine.
+_ACCENTED = re.compile("(?![ĦħĸĿŀŉŦŧſ×÷])[À-ſ]")
+_T1 = r"\ifdefined\Umathchar\else\fontencoding{T1}\selectfont\fi"
+
+
+def to_latex(text: pd.DataFrame, caption: str, name: str) -> str:
+    """One or more floats. The first has the caption, and the label tab:NAME."""
+    font = next((font for font in _FONTS if _fits(text, font)), r"\footnotesize")
+    # LaTeX numbers its own tables, so the paper's number moves to the end.
+    caption = re.sub(r"^(Table \d+)\. (.*)", r"\2 (the paper's \1)", caption, flags=re.DOTALL)
+    label = re.sub(r"[^A-Za-z0-9_]", "-", name)
+    title = [rf"\caption{{{escape(caption)}}}", rf"\label{{tab:{label}}}", r"\smallskip"]
+    floats = []
+    for page in _pages(text, font):
+        body = [font, rf"\setlength{{\tabcolsep}}{{{_PADDING}pt}}", "\n\\par\\bigskip\n".join(page)]
+        content = "\n".join([r"\centering", *title, *body])
+        encoding = [_T1] if _ACCENTED.search(content) else []
+        floats += [r"\begin{table}", *encoding, content, r"\end{table}"]
+        title = [r"\textit{Continued}\par\medskip"]
+    return "\n".join([*floats, ""])
+
+
+def escape(text: str) -> str:
+    """A character that pdfLaTeX lacks shows as its code there, and as itself in XeLaTeX."""
+
+    def one(char: str) -> str:
+        if char in _COMMANDS:
+            return _COMMANDS[char]
+        if char.isspace() or not char.isprintable():
+            return " "
+        if char.isascii() or _ACCENTED.match(char):
+            return char
+        return rf"\ifdefined\Umathchar {char}\else U+{ord(char):04X}\fi{{}}"
+
+    escaped = "".join(map(one, unicodedata.normalize("NFC", text)))
+    return re.sub(r"(?<![\w.-])-(?=\d)", "$-$", escaped)
+
+
+def _ems(text: str) -> float:
+    """An upper estimate of the width, from the widths of Computer Modern's characters."""
+
+    def one(char: str) -> float:
+        if char in " .,:;'!()[]ijlftrs":
+            return 0.4 if char in "()trs" else 0.335
+        if char.isdigit() or (char.isascii() and char.islower() and char not in "mw"):
+            return 0.5 if char in "0123456789acegoz" else 0.56
+        known = char.isascii() or char in _COMMANDS or _ACCENTED.match(char)
+        return (1.05 if char in "MW…—→∞" else 0.84) if known else 4.7
+
+    return sum(map(one, text))
+
+
+def _lines(text: str, ems: float) -> list[str]:
+    """The fewest lines that are no wider than `ems`, as far as whole words allow."""
+    ems = max([ems, *(min(_ems(word), _WIDEST_CELL) for word in text.split())])
+    for length in range(max(len(text), 1), 0, -1):
+        lines = textwrap.wrap(text, length) or [""]
+        if max(map(_ems, lines)) <= ems:
+            break
+    return lines
+
+
+def _cell_lines(cell: str) -> list[str]:
+    return _lines(cell, _WIDEST_CELL)
+
+
+def _widths(text: pd.DataFrame) -> list[float]:
+    """Of each column, in ems: its cells set it, and its headers are broken to suit."""
+    groups, names = header_rows(text)
+    widths = []
+    for name, cells in zip(names, text.to_numpy().T, strict=True):
+        widest = max((_ems(line) for cell in cells for line in _cell_lines(cell)), default=0.0)
+        widths.append(max(widest, *map(_ems, _lines(name, max(widest, 4.5)))))
+    end = 0
+    for group, span in groups:  # as in TeX, the last column takes what its group lacks
+        end += span
+        spanned = sum(widths[end - span : end])
+        widths[end - 1] += max(0.0, max(map(_ems, _lines(group, spanned))) - spanned)
+    return widths
+
+
+def _fits(text: pd.DataFrame, font: str) -> bool:
+    return sum(_widths(text)) * _FONTS[font][0] + 2 * _PADDING * text.shape[1] <= _PAGE_WIDTH
+
+
+def _column_blocks(text: pd.DataFrame, font: str) -> list[pd.DataFrame]:
+    blocks = [[0]]
+    for column in range(1, text.shape[1]):
+        if len(blocks[-1]) > 1 and not _fits(text.iloc[:, [*blocks[-1], column]], font):
+            blocks.append([0])
+        blocks[-1].append(column)
+    return [text.iloc[:, block] for block in blocks]
+
+
+def _pages(text: pd.DataFrame, font: str) -> list[list[str]]:
+    """The tabulars of each float."""
+    most = _PAGE_HEIGHT / _FONTS[font][1]
+    pages: list[list[str]] = [[]]
+    used = 0
+    for block in _column_blocks(text, font):
+        head, head_height = _head(block)
+        sides, rows = _sides(block), list[str]()
+        used += head_height
+        for cells in block.to_numpy():
+            row, height = _row([_cell_lines(cell) for cell in cells], sides, "t")
+            if used + height > most:
+                pages[-1] += [_tabular(block, head, rows)] if rows else []
+                pages.append([])
+                rows, used = [], head_height
+            rows.append(row)
+            used += height
+        pages[-1].append(_tabular(block, head, rows))
+    return pages
+
+
+def _sides(text: pd.DataFrame) -> list[str]:
+    return ["l" if is_prose(cells) else "r" for cells in text.to_numpy().T]
+
+
+def _stack(lines: list[str], side: str, anchor: str) -> str:
+    if len(lines) == 1:
+        return escape(lines[0])
+    inner = r" \\ ".join(map(escape, lines))
+    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{inner}\end{{tabular}}"
+
+
+def _row(cells: list[list[str]], sides: list[str], anchor: str) -> tuple[str, int]:
+    """A row of cells that are broken into lines, and its height in lines."""
+    stacks = (_stack(lines, side, anchor) for lines, side in zip(cells, sides, strict=True))
+    return " & ".join(stacks) + r" \\", max(map(len, cells))
+
+
+def _head(text: pd.DataFrame) -> tuple[list[str], int]:
+    """The rows of headers, and the lines that they and the space around the tabular take."""
+    (groups, names), widths = header_rows(text), _widths(text)
+    row, height = _row(list(map(_lines, names, widths)), _sides(text), "b")
+    spans, tallest, end = [], 0, 0
+    for group, span in groups:
+        end += span
+        lines = _lines(group, sum(widths[end - span : end]))
+        spans.append(rf"\multicolumn{{{span}}}{{c}}{{{_stack(lines, 'c', 'b')}}}")
+        tallest = max(tallest, len(lines))
+    above = [" & ".join(spans) + r" \\"] if groups else []
+    return [*above, row], tallest + height + 2
+
+
+def _tabular(text: pd.DataFrame, head: list[str], rows: list[str]) -> str:
+    begin = rf"\begin{{tabular}}{{{''.join(_sides(text))}}}"
+    return "\n".join([begin, r"\hline", *head, r"\hline", *rows, r"\hline", r"\end{tabular}"])
