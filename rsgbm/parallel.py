@@ -1,19 +1,20 @@
-"""Run numbered blocks of random work, here or on any `concurrent.futures.Executor`.
+"""Run a long job in pieces, here or on any `concurrent.futures.Executor`, with a progress bar.
 
 A seed gives the same bits wherever the blocks run, for three reasons: the size of a block depends
 on the job alone, its random stream depends on the seed and its number alone, and results are
 combined in order. BLAS is held to one thread meanwhile, since its rounding depends on the count.
 """
 
+import multiprocessing
 import os
 import pickle
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing, contextmanager
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -26,20 +27,14 @@ from rsgbm import checks
 T = TypeVar("T")
 Task = Callable[[np.random.Generator, int], T]
 
-# Blocks submitted ahead of the one awaited: enough for a large cluster, and flat in memory.
+# Pieces submitted ahead of the one awaited: enough for a large cluster, and flat in memory.
 _IN_FLIGHT = 512
+_QUIET_SECONDS = 1.0  # a shorter job shows no bar
 
 
 def seed_sequence(seed: int | None) -> np.random.SeedSequence:
     """The root of a job's random streams; fresh entropy when `seed` is None."""
     return np.random.SeedSequence(None if seed is None else checks.count("seed", seed, low=0))
-
-
-def progress(total: int, description: str) -> tqdm:
-    """A bar for terminals and notebooks, shown after a second unless TQDM_DISABLE is set."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    hidden = not watched or bool(os.environ.get("TQDM_DISABLE"))
-    return tqdm(total=total, desc=description, delay=1, leave=False, disable=hidden)
 
 
 def run_blocks(
@@ -51,40 +46,57 @@ def run_blocks(
     executor: Executor | None,
     description: str,
 ) -> T:
-    """Fold `task(rng, size)` with `combine`, over blocks whose sizes add up to `total`.
+    """Fold `task(rng, size)` with `combine`, over blocks whose sizes add up to `total`."""
+    blocks = (
+        (number, min(block_size, total - start))
+        for number, start in enumerate(range(0, total, block_size))
+    )
+    results = _in_order(partial(_run_block, task, seed), blocks, executor)
+    with progress(total, description) as bar, closing(results):
+        combined = next(results)
+        bar.update(min(block_size, total))
+        for result in results:
+            combined = combine(combined, result)
+            bar.update(min(block_size, total - bar.n))
+    return combined
 
-    An error in a task reaches the caller; it, or an interrupt, cancels the blocks not yet begun.
-    """
-    if executor is not None and not isinstance(executor, Executor):
+
+def map_in_order(
+    function: Callable[[Any], T], items: Sequence, executor: Executor | None, description: str
+) -> list[T]:
+    """`[function(item) for item in items]`, for work that draws no random numbers."""
+    done = []
+    results = _in_order(function, items, executor)
+    with progress(len(items), description) as bar, closing(results):
+        for result in results:
+            done.append(result)
+            bar.update()
+    return done
+
+
+def _run_block(task: Task[T], root: np.random.SeedSequence, block: tuple[int, int]) -> T:
+    number, size = block
+    stream = np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, number))
+    return task(np.random.default_rng(stream), size)
+
+
+def _in_order(
+    function: Callable[[Any], T], items: Iterable, executor: Executor | None
+) -> Generator[T, None, None]:
+    """An error in a piece reaches the caller; it, or an interrupt, cancels those not yet begun."""
+    work = _Work(function)
+    if executor is None:
+        yield from map(work, items)
+        return
+    if not isinstance(executor, Executor):
         raise ValueError(
             f"executor must be a concurrent.futures.Executor, but is {executor!r:.80}; "
             "for Dask, pass client.get_executor()"
         )
-    jobs = (
-        (
-            np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number)),
-            min(block_size, total - start),
-        )
-        for number, start in enumerate(range(0, total, block_size))
-    )
-    with progress(total, description) as bar, closing(_in_order(task, jobs, executor)) as results:
-        combined = next(results)
-        for result in results:
-            bar.update(block_size)
-            combined = combine(combined, result)
-    return combined
-
-
-def _in_order(task: Task[T], jobs: Iterator[tuple], executor: Executor | None) -> Any:
-    if executor is None:
-        yield from (_run(task, *job) for job in jobs)
-        return
-    # Plain pickle, which a process pool uses, cannot carry a lambda or a notebook's function.
-    payload = cloudpickle.dumps(task) if isinstance(executor, ProcessPoolExecutor) else task
     pending: deque[Future] = deque()
     try:
-        for job in jobs:
-            pending.append(executor.submit(_run, payload, *job))
+        for item in items:
+            pending.append(executor.submit(work, item))
             if len(pending) == _IN_FLIGHT:
                 yield pending[0].result()
                 pending.popleft()
@@ -96,11 +108,30 @@ def _in_order(task: Task[T], jobs: Iterator[tuple], executor: Executor | None) -
             future.cancel()
 
 
-def _run(task: Task[T] | bytes, seed: np.random.SeedSequence, size: int) -> T:
-    function = pickle.loads(task) if isinstance(task, bytes) else task
-    _keep_the_heap()
-    with _one_blas_thread():
-        return function(np.random.default_rng(seed), size)
+class _Work:
+    """A function as an executor gets it: run on one BLAS thread, and able to travel.
+
+    Plain pickle cannot carry a lambda or a notebook's function. So whichever executor pickles
+    this gets cloudpickle's bytes, and threads, which pickle nothing, get the function itself.
+    """
+
+    def __init__(self, function: Callable) -> None:
+        self.function = function
+
+    def __call__(self, item: Any) -> Any:
+        _keep_the_heap()
+        with _one_blas_thread():
+            return self.function(item)
+
+    def __getstate__(self) -> bytes:
+        return self._pickled
+
+    def __setstate__(self, pickled: bytes) -> None:
+        self.function = pickle.loads(pickled)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return cloudpickle.dumps(self.function)
 
 
 @cache
@@ -132,3 +163,38 @@ def _one_blas_thread() -> Iterator[None]:
             _running.pop()
             if not _running:
                 _blas_limit.close()
+
+
+def progress(total: int, description: str) -> tqdm:
+    """A bar that leaves no trace, for terminals and notebooks, unless TQDM_DISABLE is set.
+
+    Workers show none: the caller's bar counts their work.
+    """
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    in_notebook = hasattr(shell, "kernel")
+    in_terminal = sys.stderr is not None and sys.stderr.isatty()
+    in_worker = (
+        multiprocessing.parent_process() is not None
+        or threading.current_thread() is not threading.main_thread()
+    )
+    shown = (in_notebook or in_terminal) and not in_worker and not os.environ.get("TQDM_DISABLE")
+    place = {"file": _NotebookLine(), "position": 0, "ascii": False} if in_notebook else {}
+    return tqdm(
+        total=total, desc=description, delay=_QUIET_SECONDS, leave=False, disable=not shown, **place
+    )
+
+
+class _NotebookLine:
+    """One output that is rewritten in place. A bar on stderr would leave an empty pink box."""
+
+    def __init__(self) -> None:
+        self.output: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        line = {"text/plain": text.strip()}
+        if self.output is None:
+            self.output = display(line, raw=True, display_id=True)
+        else:
+            self.output.update(line, raw=True)

@@ -1,18 +1,22 @@
+import io
 import multiprocessing
 import operator
 import os
+import re
+import sys
 import threading
 import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rsgbm
-from rsgbm import Call, European, Model, monte_carlo
-from rsgbm.parallel import run_blocks, seed_sequence
+from rsgbm import Call, European, Model, monte_carlo, parallel
+from rsgbm.parallel import map_in_order, run_blocks, seed_sequence
 from tests.markets import PAIR, SHEN
 
 CALL = Call(100, 1.0)
@@ -42,6 +46,8 @@ def alone():
 
 @pytest.fixture(scope="module")
 def client():
+    from distributed import Client, LocalCluster
+
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     with (
         LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster,
@@ -51,25 +57,30 @@ def client():
 
 
 @pytest.mark.parametrize("n_workers", [1, 3])
+@pytest.mark.slow
 def test_threads_give_the_same_bits(alone, n_workers):
     with ThreadPoolExecutor(n_workers) as pool:
         assert jobs(pool) == alone
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_bits(alone):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert jobs(pool) == alone
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_bits(alone, client):
     assert jobs(client.get_executor()) == alone
 
 
+@pytest.mark.slow
 def test_an_error_on_a_dask_worker_reaches_the_caller(client):
     with pytest.raises(ValueError, match="payoff returned shape"):
         monte_carlo(PAIR, European(lambda s: s, 1), [100, 95], executor=client.get_executor())
 
 
+@pytest.mark.slow
 def test_losing_a_dask_worker_in_mid_run_changes_nothing(client, tmp_path):
     def fatal_once(s):
         with (tmp_path / "calls").open("a") as calls:
@@ -135,6 +146,107 @@ def test_blocks_are_not_kept():
     assert peak < 10 * 8e5
 
 
+@pytest.mark.slow
 def test_a_client_in_place_of_its_executor_is_refused(client):
     with pytest.raises(ValueError, match=r"client.get_executor\(\)"):
         monte_carlo(SHEN, CALL, 100, executor=client)
+
+
+class Wrapper(Executor):
+    def __init__(self, pool):
+        self.submit = pool.submit
+
+
+@pytest.mark.slow
+def test_lambdas_reach_an_executor_that_wraps_a_process_pool(alone):
+    lock = threading.Lock()
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert jobs(Wrapper(pool)) == alone
+        assert os.getpid() not in map_in_order(lambda _: os.getpid(), range(3), Wrapper(pool), "")
+        with pytest.raises(TypeError, match="cannot pickle"):
+            map_in_order(lambda _: lock.locked(), range(50), Wrapper(pool), "")
+
+
+def test_threads_need_nothing_to_be_picklable_and_keep_the_order():
+    last_has_run = threading.Event()
+
+    def square(k):
+        last_has_run.set() if k == 3 else last_has_run.wait()
+        return k * k
+
+    with ThreadPoolExecutor(4) as pool:
+        assert map_in_order(square, range(4), pool, "") == [0, 1, 4, 9]
+
+
+def test_each_block_has_its_own_stream_and_its_size():
+    def draw(rng, size):
+        return [(size, rng.random())]
+
+    children = np.random.SeedSequence(5).spawn(3)
+    draws = [np.random.default_rng(child).random() for child in children]
+    blocks = run_blocks(draw, operator.add, 10, 4, seed_sequence(5), None, "")
+    assert blocks == list(zip([4, 4, 2], draws, strict=True))
+
+
+def test_blas_has_one_thread_in_a_piece_and_its_own_number_afterwards():
+    def threads(_=None):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    parallel._blas.cache_clear()  # other tests may have loaded more libraries since
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        assert all(seen <= {1} for seen in map_in_order(threads, range(2), None, ""))
+        assert threads() == before
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.fixture
+def eager_bars(monkeypatch):
+    monkeypatch.delenv("TQDM_DISABLE")
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(parallel, "tqdm", partial(parallel.tqdm, mininterval=0, miniters=1))
+
+
+@pytest.mark.usefixtures("eager_bars")
+def test_the_bar_counts_every_block_and_workers_show_none(monkeypatch):
+    def with_a_bar(rng, size):
+        return sum(map_in_order(abs, range(size), None, "inner"))
+
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    with ThreadPoolExecutor(1) as pool:
+        run_blocks(with_a_bar, operator.add, 10, 4, seed_sequence(1), pool, "outer")
+    assert re.findall(r"(\d+)/10", sys.stderr.getvalue()) == ["0", "4", "8", "10"]
+    assert "inner" not in sys.stderr.getvalue()
+
+
+@pytest.mark.usefixtures("eager_bars")
+@pytest.mark.parametrize(("stream", "disable"), [(io.StringIO, ""), (Terminal, "1")])
+def test_no_bar_goes_to_a_file_or_when_disabled(monkeypatch, stream, disable):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setenv("TQDM_DISABLE", disable)
+    map_in_order(abs, range(3), None, "bar")
+    assert sys.stderr.getvalue() == ""
+
+
+@pytest.mark.slow
+def test_a_bar_in_a_notebook_is_drawn_and_leaves_nothing(monkeypatch):
+    import nbclient
+    import nbformat
+
+    class Client(nbclient.NotebookClient):
+        drawn = ""
+
+        def process_message(self, message, *rest):
+            self.drawn += message["content"].get("data", {}).get("text/plain", "")
+            return super().process_message(message, *rest)
+
+    monkeypatch.delenv("TQDM_DISABLE")
+    code = "import time, rsgbm\n_ = rsgbm.parallel.map_in_order(time.sleep, [1.1, 0.2], None, 'x')"
+    client = Client(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]))
+    (output,) = client.execute().cells[0].outputs
+    assert "1/2" in client.drawn
+    assert not any(output.data.values())
