@@ -1,0 +1,73 @@
+"""exp(t{Λ + D(z)}) for a generator Λ and many potentials z: numerics only, which a reader may skip.
+
+The answer is that of `scipy.linalg.expm` on each matrix, with two gains. All the matrices are
+done at once, and z is not lost in rounding beside the rates of a chain that switches very fast.
+No eigenvectors are used, so a defective matrix is no special case.
+"""
+
+import numpy as np
+
+from rsgbm.checks import Array
+
+Times = Array | np.float64  # one for each row of a potential, or one for all
+
+_TAYLOR_ORDER = 13  # exact to rounding for a matrix of norm 1/3
+
+
+def exponential(generator: Array, potential: Array, time: Times | float) -> Array:
+    """exp(t{Λ + D(z)}) for each row z of `potential`, real or complex: (rows, regimes, regimes)."""
+    if len(generator) == 2:
+        z = potential.T * time
+        return _two_regimes(generator[0, 1] * time, generator[1, 0] * time, z[0], z[1])
+    time = np.full(len(potential), time, float)
+    return _by_squaring(generator * time[:, None, None], potential * time[:, None])
+
+
+def _two_regimes(b: Times, c: Times, z0: Array, z1: Array) -> Array:
+    """exp A for A = [[z0 − b, b], [c, z1 − c]], from its eigenvalues, `top` and `bottom`:
+
+    exp A = exp(bottom)·I + slope·(A − bottom·I), slope = (exp(top) − exp(bottom)) / (top − bottom).
+    """
+    middle, half_gap = (z0 + z1 - (b + c)) / 2, (z0 - z1 - (b - c)) / 2
+    root = np.sqrt(half_gap * half_gap + b * c)
+    determinant = z0 * (z1 - c) - b * z1
+    top = _without_cancellation(middle + root, middle - root, determinant)
+    plus, minus = root + half_gap, root - half_gap  # the diagonal of A − bottom·I
+    first = _without_cancellation(plus, minus, b * c)
+    second = _without_cancellation(minus, plus, b * c)
+    fall = -1e-150 - 2 * root  # bottom − top; never 0, as the root's real part is not negative
+    exp_top = np.exp(top)
+    slope, exp_bottom = exp_top * np.expm1(fall) / fall, exp_top * np.exp(fall)
+    entries = [[exp_bottom + first * slope, b * slope], [c * slope, exp_bottom + second * slope]]
+    return np.array(entries).transpose(2, 0, 1)
+
+
+def _without_cancellation(value: Array, other: Array, product: Times) -> Array:
+    """Of a sum and a difference the smaller has lost digits, so it is taken from their product."""
+    return np.divide(product, other, out=value.copy(), where=abs(value) < abs(other))
+
+
+def _by_squaring(generator: Array, potential: Array) -> Array:
+    """exp A = exp(A / 2ⁿ) squared n times, with each row's sum minus one carried beside it.
+
+    Squaring doubles the rounding error of a row sum each time. That excess is small and keeps
+    its relative accuracy, so rescaling the rows to match it stops the drift.
+    """
+    identity = np.eye(potential.shape[-1])
+    matrix = generator + potential[:, :, None] * identity
+    norm = np.abs(matrix).sum(axis=-1).max()
+    squarings = max(0, int(np.frexp(3 * norm)[1]))
+    matrix = matrix / 2.0**squarings
+    series = identity  # (exp(A) − I) / A, by Horner's rule
+    for order in range(_TAYLOR_ORDER, 1, -1):
+        series = identity + matrix @ series / order
+    power = identity + matrix @ series
+    excess = series @ potential[:, :, None] / 2.0**squarings  # since Λ·1 = 0
+    for _ in range(squarings):
+        excess = excess + power @ excess
+        power = power @ power
+        sums = power.sum(axis=-1, keepdims=True)
+        near_one = np.abs(sums - 1) < 0.5
+        excess = np.where(near_one, excess, sums - 1)
+        power *= np.divide(1 + excess, sums, out=np.ones_like(sums), where=near_one)
+    return power

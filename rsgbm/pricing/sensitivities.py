@@ -1,0 +1,151 @@
+"""The derivatives of a price in the parameters of the model.
+
+A price depends on the parameters through the law of one asset alone: its volatility σ, the rate r,
+the generator Λ and the chain's penalty, which is ℓ under the variance-optimal measure. An engine
+gives the derivatives in those four. The chain rule then adds the effect through ℓ = mᵀa⁻¹m, where
+m = μ − r. With the Merton weights ρ = a⁻¹m, in each regime and for each asset k,
+
+    ∂ℓ/∂μ_k = 2ρ_k,      ∂ℓ/∂σ_k = −2ρ_k m_k / σ_k,      ∂ℓ/∂r = −2 Σ_k ρ_k.
+
+A European price is linear in the transform ψ, whose derivatives `Chain.expect_slopes` gives
+exactly.
+"""
+
+import warnings
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rsgbm.checks import Array
+from rsgbm.contracts import American, Barrier, Vanilla, require_contract
+from rsgbm.errors import AccuracyWarning
+from rsgbm.measures import Law, merton_weights, pricing_law
+from rsgbm.model import Model
+from rsgbm.pricing.fourier import contour_for, invert
+from rsgbm.pricing.results import Price, broadcast_cases
+from rsgbm.values import Tabular
+
+# Derivatives in the law are held as [case, starting regime, regime j, one of these], and the rate
+# from j to k is at _SWITCH + k.
+_VOLATILITY, _RATE, _PENALTY, _SWITCH = range(4)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivities(Tabular):
+    """Derivatives of the price from regime i, per unit of a parameter (0.01 is one point).
+
+    Attributes:
+        volatility, drift: [..., i, j], in regime j's value; [..., i, j, asset] for several assets.
+        rate: [..., i, j], with the drift held still. Sum over j to move every regime's rate.
+        generator: [..., i, j, k], in the rate from j to k. The diagonal of Λ follows, and its own
+            entries here are zero.
+        inputs: the broadcast spot, strike and maturity, which label the rows of a table.
+    """
+
+    inputs: dict[str, Array]
+    volatility: Array
+    drift: Array
+    rate: Array
+    generator: Array
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows of `Price.to_frame`, and one column for each parameter."""
+        n = self.rate.shape[-1]
+        columns = {}
+        for name in ("volatility", "drift", "rate"):
+            slopes = getattr(self, name).reshape(self.rate.size // n, n, -1)
+            for j, k in np.ndindex(slopes.shape[1:]):
+                asset = f" of asset {k + 1}" if slopes.shape[2] > 1 else ""
+                columns[f"{name}{asset} in regime {j + 1}"] = slopes[:, j, k]
+        for j, k in permutations(range(n), 2):
+            columns[f"switching from {j + 1} to {k + 1}"] = self.generator[..., j, k].ravel()
+        blank = np.zeros(self.rate.shape[:-1])
+        return pd.DataFrame(columns, Price(self.inputs, *[blank] * 4).to_frame().index)
+
+
+def sensitivities(
+    model: Model,
+    contract: Vanilla | American | Barrier,
+    spot: ArrayLike,
+    measure: str = "variance-optimal",
+) -> Sensitivities:
+    """The derivatives of `price` in each regime's volatility, drift and rate, and in Λ.
+
+    They include the effect on the measure, through ℓ. The minimal measure does not depend on the
+    drift, so under it the drift's are zero. At a switching rate of zero the derivative is from
+    above. Those of a call, put or digital are good to 1e-6 of the spot per unit.
+
+    >>> from rsgbm import Call
+    >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
+    >>> sensitivities(model, Call(100, 1.0), spot=100).volatility.round(2)
+    array([[33.05,  4.85],
+           [ 8.69, 28.79]])
+    """
+    require_contract("sensitivities", contract, Vanilla)
+    option = contract
+    cases = broadcast_cases(model, spot, option.strike, option.maturity)
+    law, n = pricing_law(model, measure).marginal(option.asset), model.n_regimes
+    spots = cases.spot[:, option.asset]
+    slopes = np.zeros((len(spots), n, n, _SWITCH + n))
+    for maturity, rows in cases.by_maturity():
+        if maturity > 0:
+            slopes[rows] = _european_slopes(law, option, spots[rows], cases.strike[rows], maturity)
+    volatility, drift, rate = _through_sharpe(model, measure, slopes[..., _PENALTY])
+    volatility[..., option.asset] += slopes[..., _VOLATILITY]
+    rate += slopes[..., _RATE]
+    generator = np.where(np.eye(n), 0.0, slopes[..., _SWITCH:])
+    _warn_of_lost_rates(generator)
+    by_asset = (len(spots), n, *model.drift.shape)
+    return Sensitivities(
+        cases.inputs(),
+        cases.per_regime(volatility.reshape(by_asset)),
+        cases.per_regime(drift.reshape(by_asset)),
+        cases.per_regime(rate),
+        generator.reshape(*cases.shape, n, n, n),
+    )
+
+
+def _through_sharpe(model: Model, measure: str, penalty: Array) -> tuple[Array, Array, Array]:
+    """The effects through ℓ of σ and μ, as [case, i, j, asset], and of r, as [case, i, j]."""
+    weights = merton_weights(model).reshape(model.n_regimes, -1)
+    drift = 2 * weights * penalty[..., None]
+    if measure == "minimal":
+        drift = np.zeros_like(drift)
+    sharpe = model.excess_return / model.volatility.reshape(weights.shape)
+    return 0.0 - sharpe * drift, drift, 0.0 - drift.sum(axis=-1)
+
+
+def _european_slopes(
+    law: Law, option: Vanilla, spot: Array, strike: Array, maturity: float
+) -> Array:
+    """ψ(θ) is `Chain.expect` of z = θ(r − q) + θ(θ − 1)σ²/2 − r, through which σ and r act."""
+    contour = contour_for(law.growth, law.variance, maturity, maturity)
+    theta, n = contour.theta[:, None], len(law.rate)
+    potential = law.exponent(contour.theta) - law.rate
+    slopes = np.empty((len(spot), n, n, _SWITCH + n))
+    of_psi = np.empty((len(theta), n, _SWITCH + n), complex)
+    for start in range(n):
+        in_z, in_penalty, in_rates = law.chain.expect_slopes(potential, maturity, start)
+        of_psi[..., _VOLATILITY] = theta * (theta - 1) * np.sqrt(law.variance[:, 0]) * in_z
+        of_psi[..., _RATE] = (theta - 1) * in_z
+        of_psi[..., _PENALTY] = in_penalty
+        of_psi[..., _SWITCH:] = in_rates
+        inverted = invert(contour, option, spot, strike, of_psi.reshape(len(theta), -1))
+        slopes[:, start] = inverted.reshape(len(spot), n, -1)
+    return slopes
+
+
+def _warn_of_lost_rates(generator: Array) -> None:
+    lost = np.argwhere(np.isnan(generator).any(axis=(0, 1)))
+    if len(lost):
+        j, k = lost[0] + 1
+        warnings.warn(
+            f"the derivative in the switching rate from regime {j} to {k} is given as NaN: that "
+            "switch would escape a Sharpe ratio so large that the least rate changes the "
+            "variance-optimal measure altogether; check the drifts, or give the rate a real value",
+            AccuracyWarning,
+            stacklevel=3,
+        )
