@@ -1,6 +1,6 @@
 """Contracts: what is paid, and when. They know nothing of models or of how they are priced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ from rsgbm.values import Value
 
 BARRIER_KINDS = ("down-and-out", "down-and-in", "up-and-out", "up-and-in")
 MAX_DATES = 100_000
+
+Legs = tuple[tuple[float, "Vanilla"], ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -39,6 +41,11 @@ class Vanilla(Value):
     @staticmethod
     def _slope(gap: Array) -> Array:
         raise NotImplementedError
+
+    @property
+    def legs(self) -> Legs:
+        """The option as a book of one, so that code written for a `Book` serves both."""
+        return ((1.0, self),)
 
     def payoff(self, spot: ArrayLike) -> Array:
         """What is paid if the asset ends at `spot`."""
@@ -83,6 +90,38 @@ class Digital(Vanilla):
     @staticmethod
     def _slope(gap: Array) -> Array:
         return np.zeros_like(gap)
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Book(Value):
+    """Quantities of calls, puts and digitals, held as one contract.
+
+    `legs` lists (quantity, option) pairs, each with one strike and one maturity. A quantity may be
+    negative, and a book may stand in the place of an option. A book is priced at any maturities,
+    and hedged if its options expire together. Whoever hedges it has sold it, as with a call.
+
+    >>> straddle = Book([(1, Call(100, 1.0)), (1, Put(100, 1.0))])
+    >>> straddle.payoff([90, 100, 115])
+    array([10.,  0., 15.])
+    """
+
+    legs: Legs
+
+    def __init__(self, legs: Iterable[tuple[float, "Vanilla | Book"]]) -> None:
+        pairs = list(legs) if isinstance(legs, Iterable) else []
+        if not pairs:
+            raise ValueError(
+                "legs must list at least one (quantity, option) pair, as in "
+                f"Book([(1, Call(100, 1.0)), (1, Put(100, 1.0))]), but is {legs!r:.80}"
+            )
+        checked = (_checked_legs(f"legs[{k}]", pair) for k, pair in enumerate(pairs))
+        self._store(legs=tuple(leg for legs_of_pair in checked for leg in legs_of_pair))
+
+    def payoff(self, spot: ArrayLike) -> Array:
+        """What is paid if the book's one asset ends at `spot`, on its one expiry."""
+        common_maturity(self)
+        common_asset(self)
+        return np.sum([quantity * option.payoff(spot) for quantity, option in self.legs], axis=0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -205,7 +244,7 @@ class Lookback(Value):
         )
 
 
-Contract = Vanilla | American | Barrier | European | PathDependent | Asian | Lookback
+Contract = Vanilla | Book | American | Barrier | European | PathDependent | Asian | Lookback
 
 
 def require_contract(engine: str, contract: object, *kinds: type) -> None:
@@ -216,10 +255,47 @@ def require_contract(engine: str, contract: object, *kinds: type) -> None:
         raise ValueError(
             f"contract must be a contract such as Call(100, 1.0), but is {contract!r:.80}"
         )
-    able = "price" if isinstance(contract, Vanilla | American | Barrier) else "monte_carlo"
+    able = "price" if isinstance(contract, Vanilla | Book | American | Barrier) else "monte_carlo"
     raise ValueError(
         f"{engine} cannot take a contract of type {type(contract).__name__}; {able} can price it"
     )
+
+
+def common_maturity(contract: Vanilla | Book) -> Array:
+    """The maturity of an option, or of a book whose options expire together."""
+    first, *others = (option.maturity for _, option in contract.legs)
+    for other in others:
+        if not np.isclose(other, first, rtol=1e-9, atol=0):
+            raise ValueError(
+                f"the options must share one expiry here, but maturity is both {first:.10g} and "
+                f"{other:.10g}; take each expiry by itself (price takes any mix)"
+            )
+    return first
+
+
+def common_asset(contract: Vanilla | Book) -> int:
+    """The asset of an option, or of a book whose options are all on one."""
+    assets = sorted({option.asset for _, option in contract.legs})
+    if len(assets) > 1:
+        raise ValueError(
+            f"the options must be on one asset here, but are on assets {assets}; take each asset "
+            "by itself (price and simulate_hedge take any mix)"
+        )
+    return assets[0]
+
+
+def single_claim(name: str, contract: object) -> Vanilla | Book:
+    """A book, or an option with one strike and one maturity, which become plain numbers."""
+    if isinstance(contract, Book):
+        return contract
+    if not isinstance(contract, Vanilla):
+        raise ValueError(f"{name} must be a Call, Put, Digital or Book, but is {contract!r:.80}")
+    if contract.strike.size > 1 or contract.maturity.size > 1:
+        raise ValueError(
+            f"{name} must have one strike and one maturity, but is {contract!r:.80}; give each "
+            "option by itself"
+        )
+    return type(contract)(contract.strike.item(), contract.maturity.item(), contract.asset)
 
 
 def checked_dates(name: str, value: ArrayLike) -> Array:
@@ -259,6 +335,20 @@ def checked_payoff(contract: European | PathDependent, prices: Array) -> Array:
             "make it finite for all positive prices"
         )
     return paid
+
+
+def _checked_legs(name: str, pair: object) -> list[tuple[float, Vanilla]]:
+    """The legs that one (quantity, option or book) pair adds to a book."""
+    if not (
+        isinstance(pair, tuple | list) and len(pair) == 2 and not isinstance(pair[0], Contract)
+    ):
+        raise ValueError(
+            f"{name} must be a quantity and then an option, as in (1, Call(100, 1.0)), "
+            f"but is {pair!r:.80}"
+        )
+    label = f"the quantity of {name}"
+    quantity = checks.single(label, checks.finite(label, pair[0]))
+    return [(quantity * held, option) for held, option in single_claim(name, pair[1]).legs]
 
 
 def _function(payoff: Callable[[Array], ArrayLike]) -> Callable[[Array], ArrayLike]:

@@ -74,11 +74,13 @@ class Paths(Tabular):
             given = np.atleast_1d(checks.finite("probabilities", probabilities))
             given = checks.probabilities("probabilities", given, given.shape[-1])
             probabilities = _spread("probabilities", given, (n, m, given.shape[-1]))
+        rate = checks.finite("rate", rate)
         dividend_yield = checks.finite("dividend_yield", dividend_yield)
+        checks.units(rate=rate, dividend_yield=dividend_yield)
         self._store(
             times=times,
             prices=prices,
-            rate=_spread("rate", checks.finite("rate", rate), (n, m - 1)),
+            rate=_spread("rate", rate, (n, m - 1)),
             dividend_yield=_spread("dividend_yield", dividend_yield, prices.shape[2:]),
             regimes=regimes,
             probabilities=probabilities,
@@ -105,6 +107,15 @@ class Paths(Tabular):
         if self.probabilities is not None:
             columns |= asset_columns("P regime", self.probabilities[path])
         return pd.DataFrame(columns, index=pd.Index(self.times, name="time"))
+
+
+def require_paths(paths: object) -> None:
+    if not isinstance(paths, Paths):
+        raise ValueError(
+            f"paths must come from simulate, or from Paths(times, prices, rate), but is a "
+            f"{type(paths).__name__}; daily closes become Paths(np.arange(len(closes)) / 252, "
+            "closes, rate)"
+        )
 
 
 def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:

@@ -12,8 +12,9 @@ can the value of an option far out of the money. It is a best starting capital, 
 arbitrage-free price, and it is not clipped.
 """
 
-from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,13 @@ from numpy.typing import ArrayLike
 from rsgbm import checks
 from rsgbm.chain import exponential
 from rsgbm.checks import Array
-from rsgbm.contracts import Vanilla, require_contract
+from rsgbm.contracts import Book, Vanilla, common_maturity, require_contract
 from rsgbm.hedging.ledger import HedgeState, Strategy, hedged_maturity
 from rsgbm.hedging.strategies import belief_in
 from rsgbm.measures import regime_weights
 from rsgbm.model import Model, require_model
 from rsgbm.pricing.fourier import Contour, contour_for, invert
-from rsgbm.pricing.results import HedgePrice, broadcast_cases
+from rsgbm.pricing.results import HedgePrice, broadcast_cases, sum_over_legs
 
 MAX_PERIODS = 100_000
 MAX_HEDGED_PERIODS = 10_000
@@ -45,7 +46,9 @@ class _Date(NamedTuple):
     log_risk: Array
 
 
-def discrete_price(model: Model, contract: Vanilla, spot: ArrayLike, n_periods: int) -> HedgePrice:
+def discrete_price(
+    model: Model, contract: Vanilla | Book, spot: ArrayLike, n_periods: int
+) -> HedgePrice:
     """The best starting capital and first holding, for a hedger who trades at `n_periods` dates.
 
     A value far out of the money can be slightly negative; see this module's docstring.
@@ -58,22 +61,10 @@ def discrete_price(model: Model, contract: Vanilla, spot: ArrayLike, n_periods: 
     """
     _require_supported(model, contract)
     n_periods = checks.count("n_periods", n_periods, high=MAX_PERIODS)
-    cases = broadcast_cases(model, spot, contract.strike, contract.maturity)
-    value, holding = np.empty((2, len(cases.spot), model.n_regimes))
-    for maturity, rows in cases.by_maturity():
-        s, strike = cases.spot[rows, 0], cases.strike[rows]
-        if maturity == 0:
-            gap = (s - strike)[:, None]
-            value[rows], holding[rows] = contract._pays(gap), contract._slope(gap)
-            continue
-        (today,) = deque(_backwards(model, maturity / n_periods, n_periods, n_periods), maxlen=1)
-        value[rows] = invert(today.contour, contract, s, strike, today.value)
-        alpha = invert(today.contour, contract, s, strike, today.alpha)
-        holding[rows] = (alpha - today.b * value[rows]) / s[:, None]
-    return HedgePrice(cases.inputs(), cases.per_regime(value), cases.per_asset(holding, 0))
+    return sum_over_legs(contract, partial(_price_one, model, spot=spot, n_periods=n_periods))
 
 
-def discrete_hedge(model: Model, contract: Vanilla, n_periods: int) -> Strategy:
+def discrete_hedge(model: Model, contract: Vanilla | Book, n_periods: int) -> Strategy:
     """The strategy behind `discrete_price`, for paths of `n_periods` equal periods.
 
     It is exactly optimal if regimes change only on those dates, and very nearly so otherwise.
@@ -85,71 +76,125 @@ def discrete_hedge(model: Model, contract: Vanilla, n_periods: int) -> Strategy:
     while len(dates) < n_periods:
         fewest = len(dates) + 1
         dates += _backwards(model, step, fewest, min(2 * fewest, n_periods))
+    return _DiscreteHedge(model, contract, step, dates[::-1])
 
-    def strategy(state: HedgeState) -> Array:
-        k = round(state.time / step)
-        if abs(state.time / step - k) > 1e-6 or k >= n_periods:
+
+def _price_one(model: Model, option: Vanilla, spot: ArrayLike, n_periods: int) -> HedgePrice:
+    cases = broadcast_cases(model, spot, option.strike, option.maturity)
+    value, holding = np.empty((2, len(cases.spot), model.n_regimes))
+    for maturity, rows in cases.by_maturity():
+        s, strike = cases.spot[rows, 0], cases.strike[rows]
+        if maturity == 0:
+            gap = (s - strike)[:, None]
+            value[rows], holding[rows] = option._pays(gap), option._slope(gap)
+            continue
+        today = next(_backwards(model, maturity / n_periods, n_periods, n_periods))
+        value[rows] = invert(today.contour, option, s, strike, today.value)
+        alpha = invert(today.contour, option, s, strike, today.alpha)
+        holding[rows] = (alpha - today.b * value[rows]) / s[:, None]
+    return HedgePrice(cases.inputs(), cases.per_regime(value), cases.per_asset(holding, 0))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _DiscreteHedge:
+    model: Model
+    contract: Vanilla | Book
+    step: float
+    dates: list[_Date]  # from today on
+
+    def __call__(self, state: HedgeState) -> Array:
+        k = round(state.time / self.step)
+        if abs(state.time / self.step - k) > 1e-6 or k >= len(self.dates):
             raise ValueError(
-                f"time {state.time:g} is not one of the {n_periods} dates of this discrete_hedge; "
-                "give it the same n_periods as the paths"
+                f"time {state.time:g} is not one of the {len(self.dates)} dates of this "
+                "discrete_hedge; give it the same n_periods as the paths"
             )
-        date, spot = dates[n_periods - 1 - k], state.spot.ravel()
-        weight = regime_weights(belief_in(state, model), date.log_risk)
-        strike = np.full(len(spot), contract.strike.item())
-        stake = invert(date.contour, contract, spot, strike, date.alpha)
-        stake -= date.b * state.wealth[:, None]
+        date, spot = self.dates[k], state.spot.ravel()
+        weight = regime_weights(belief_in(state, self.model), date.log_risk)
+        alpha = sum(
+            quantity * invert(date.contour, option, spot, option.strike.ravel(), date.alpha)
+            for quantity, option in self.contract.legs
+        )
+        stake = alpha - date.b * state.wealth[:, None]
         return ((weight * stake).sum(axis=1) / spot).reshape(state.spot.shape)
 
-    return strategy
+
+class _Period(NamedTuple):
+    """One period in each regime j: the mean and variance of ξ, and two transforms on `contour`.
+
+    With R the period's price ratio, `moment` is the discounted E[R^θ], and `moment_with_return`
+    the discounted E[R^θ ξ]; each is (nodes, regimes).
+    """
+
+    contour: Contour
+    mean: Array
+    variance: Array
+    moment: Array
+    moment_with_return: Array
+
+
+def _period(model: Model, step: float, fewest: int, most: int) -> _Period:
+    """A period of length `step`, on a contour that serves `fewest` to `most` such periods."""
+    rate, excess, a = model.rate[0], model.excess_return[:, 0], model.covariance[:, 0, 0]
+    growth = rate - model.dividend_yield.item() + excess
+    mean = np.expm1(excess * step)
+    variance = (1 + mean) ** 2 * np.expm1(a * step)
+    # b lies between the regimes' own ratios, and 1 − bξ moves regime j's growth by about −b·a_j.
+    # That is not an exact bound, so the contour is also made for a wider range of maturities.
+    tilts = np.append(mean / (variance + mean**2), [0.0, -1.0])
+    shortest, longest = fewest * step / _MARGIN, most * step * _MARGIN
+    contour = contour_for(growth - np.outer(tilts, a), a, shortest, longest)
+    theta = contour.theta[:, None]
+    moment = np.exp(step * (theta * (growth + (theta - 1) * a / 2) - rate))
+    return _Period(contour, mean, variance, moment, moment * np.expm1(step * (excess + theta * a)))
 
 
 def _backwards(model: Model, step: float, fewest: int, most: int) -> Iterator[_Date]:
-    """The dates with `fewest` to `most` periods left."""
-    rate, payout = model.rate[0], model.dividend_yield.item()
-    excess, variance = model.excess_return[:, 0], model.covariance[:, 0, 0]
-    mean = np.expm1(excess * step)
-    spread = (1 + mean) ** 2 * np.expm1(variance * step)
-    # b lies between the regimes' own ratios, and 1 − bξ moves regime j's growth by about −b·a_j.
-    # That is not an exact bound, so the contour is also made for a wider range of maturities.
-    tilts = np.append(mean / (spread + mean**2), [0.0, -1.0])
-    growth = rate - payout + excess - np.outer(tilts, variance)
-    contour = contour_for(growth, variance, fewest * step / _MARGIN, most * step * _MARGIN)
-    theta = contour.theta[:, None]
-    moment = np.exp(step * (theta * (rate - payout + excess + (theta - 1) * variance / 2) - rate))
-    moment_with_return = moment * np.expm1(step * (excess + theta * variance))
-    transition = exponential(model.generator, np.zeros((1, len(mean))), step)[0]
+    """The module's recursion. It yields the dates with `fewest` to `most` periods left."""
+    period = _period(model, step, fewest, most)
+    transition = exponential(model.generator, np.zeros((1, model.n_regimes)), step)[0]
     log_transition = np.log(transition, out=np.full_like(transition, -np.inf), where=transition > 0)
-    log_g, value = np.zeros(len(mean)), np.ones_like(moment)
+    log_g, value = np.zeros(model.n_regimes), np.ones_like(period.moment)
     for left in range(1, most + 1):
-        log_total = np.logaddexp.reduce(log_transition + log_g, axis=1)
-        weight = np.exp(log_transition + log_g - log_total[:, None])
-        first = weight @ mean
-        scatter = (weight * (spread + (mean - first[:, None]) ** 2)).sum(axis=1)
-        second = scatter + first**2
-        b, kept = first / second, scatter / second
-        with_return = (value * moment_with_return) @ weight.T
-        value = ((value * moment) @ weight.T - b * with_return) / kept
-        log_g = log_total + np.log(kept)
-        log_g -= log_g.max()
+        log_qg = np.logaddexp.reduce(log_transition + log_g, axis=1)
+        weight = np.exp(log_transition + log_g - log_qg[:, None])  # of regime j in ⟨·⟩_i
+        mean = weight @ period.mean
+        variance = (weight * (period.variance + (period.mean - mean[:, None]) ** 2)).sum(axis=1)
+        square = variance + mean**2
+        b = mean / square
+        kept = variance / square  # 1 − b⟨ξ⟩, with no cancellation
+        value_with_return = (value * period.moment_with_return) @ weight.T
+        value = ((value * period.moment) @ weight.T - b * value_with_return) / kept
+        log_g = log_qg + np.log(kept)
+        log_g -= log_g.max()  # only ratios of g matter
         if left >= fewest:
-            # A period's squared Sharpe ratio near 1 makes the weights so negative that the
-            # transform decays late, or grows until its inversion is all cancellation.
-            size = np.abs(value[2:]) / np.abs(value[:2]).max()
-            if not (size[-1].max() < 1e-10 and size.max() < 1e4):
-                raise ValueError(
-                    f"with n_periods={most}, a period's Sharpe ratio is up to "
-                    f"{(np.abs(mean) / spread**0.5).max():.2g}, too large for an accurate "
-                    "recursion; raise n_periods, or check drift and volatility"
-                )
-            yield _Date(contour, value, with_return / second, b, log_total + np.log(second))
+            _require_invertible(value, period, most)
+            alpha = value_with_return / square
+            yield _Date(period.contour, value, alpha, b, log_qg + np.log(square))
 
 
-def _require_supported(model: Model, contract: Vanilla) -> None:
+def _require_invertible(value: Array, period: _Period, n_periods: int) -> None:
+    """Refuse a transform that decays late, or grows until its inversion is all cancellation.
+
+    That happens when a period's squared Sharpe ratio nears 1, which makes 1 − bξ very negative.
+    """
+    size = np.abs(value[2:]) / np.abs(value[:2]).max()
+    if not (size[-1].max() < 1e-10 and size.max() < 1e4):
+        sharpe = np.abs(period.mean) / period.variance**0.5
+        raise ValueError(
+            f"with n_periods={n_periods}, a period's Sharpe ratio is up to {sharpe.max():.2g}, too "
+            "large for an accurate recursion; raise n_periods, or check drift and volatility"
+        )
+
+
+def _require_supported(model: Model, contract: Vanilla | Book) -> None:
     require_model(model)
-    require_contract("discrete hedging", contract, Vanilla)
+    require_contract("discrete hedging", contract, Vanilla, Book)
+    common_maturity(contract)
     if model.n_assets > 1 or np.ptp(model.rate) > 0:
         raise ValueError(
             f"discrete hedging needs one asset and one rate, but the model has {model.n_assets} "
             f"asset(s) and rate {model.rate.tolist()}; use price and optimal_hedge"
         )
-    checks.asset(contract.asset, 1)
+    for _, option in contract.legs:
+        checks.asset(option.asset, 1)

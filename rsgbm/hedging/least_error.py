@@ -1,101 +1,219 @@
 """The least mean squared hedging error. Itô's formula on γ·G² gives, under the objective measure,
 
-    E[G_T²] = E ∫₀ᵀ B_t² Σ_j Λ_{τ_t j} γ_j(T − t) {C_t(S_t, j) − C_t(S_t, τ_t)}² dt.
+    E[G_T²] = E ∫₀ᵀ B_t² Σ_j Λ_{τ_t j} γ_j(T − t) ΔC² dt,    ΔC = C_t(S_t, j) − C_t(S_t, τ_t).
 
 Each switch makes the option's value jump, which no holding of the asset can offset. Of that jump's
-square, later trading leaves the share γ.
+square, later trading leaves the share γ. The optimal hedge is linear in the payoff, so for two
+claims E[G_T G'_T] is the same integral of ΔC·ΔC': the least error is a quadratic form.
+
+The integral over t is adaptive. At each t the mean is a sum over log-returns x = log(S_t / s),
+whose density and nodes are shared by all claims.
 """
 
 import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsgbm.chain import exponential
 from rsgbm.checks import Array
-from rsgbm.contracts import Vanilla, require_contract
+from rsgbm.contracts import Book, Digital, Vanilla, common_asset, common_maturity, require_contract
 from rsgbm.errors import AccuracyWarning
 from rsgbm.measures import Law, law_under
 from rsgbm.model import Model
-from rsgbm.pricing.fourier import contour_for, european_greeks
+from rsgbm.pricing.fourier import Contour, contour_for, invert
 from rsgbm.pricing.results import broadcast_cases
 
 MAX_VOLATILITY_RATIO = 100
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _TOLERANCE = 1e-6
+_ROUNDING = 1e-10  # a jump under this share of a claim's size is not resolved
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_PANEL = 4  # the width of a Gauss panel, in standard deviations of the calmest regime
+_CASES_AT_ONCE = 32
 
 
-def hedging_error(model: Model, contract: Vanilla, spot: ArrayLike) -> Array:
+class Leg(NamedTuple):
+    """A quantity of one kind of option, with a spot and a strike for each case."""
+
+    quantity: float
+    option: Vanilla
+    spot: Array
+    strike: Array
+
+
+def hedging_error(model: Model, contract: Vanilla | Book, spot: ArrayLike) -> Array:
     """The least E[G_T²] of any capital and strategy, from each starting regime (the last axis).
 
-    It is in squared units of today's money, and accurate to about 1e-6 of itself.
+    It is in squared units of today's money, and accurate to about 1e-6 of itself. A book's options
+    must be on one asset, and expire together.
 
     >>> from rsgbm import Call
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
     >>> hedging_error(model, Call(100, 1.0), spot=100).round(3)
     array([3.688, 4.729])
     """
-    from scipy.integrate import quad_vec
+    require_contract("hedging_error", contract, Vanilla, Book)
+    asset, maturities = common_asset(contract), common_maturity(contract)
+    by_leg = [
+        broadcast_cases(model, spot, option.strike, maturities) for _, option in contract.legs
+    ]
+    cases, (real, pricing) = by_leg[0], laws_of(model, asset)
+    errors = np.empty((len(cases.spot), model.n_regimes))
+    for maturity, rows in cases.by_maturity():
+        for part in np.split(rows, range(_CASES_AT_ONCE, len(rows), _CASES_AT_ONCE)):
+            legs = [
+                Leg(quantity, option, own.spot[part, asset], own.strike[part])
+                for (quantity, option), own in zip(contract.legs, by_leg, strict=True)
+            ]
+            errors[part] = Claims(real, pricing, maturity, [legs]).least_errors().T
+    return cases.per_regime(errors)
 
-    require_contract("hedging_error", contract, Vanilla)
-    cases = broadcast_cases(model, spot, contract.strike, contract.maturity)
-    real, pricing = (
-        law_under(model, measure).marginal(contract.asset)
-        for measure in ("objective", "variance-optimal")
-    )
+
+def laws_of(model: Model, asset: int) -> tuple[Law, Law]:
+    """The asset's law under the objective measure, and under the variance-optimal one."""
+    real = law_under(model, "objective").marginal(asset)
     if real.variance.max() > MAX_VOLATILITY_RATIO**2 * real.variance.min():
         raise ValueError(
             f"volatility differs between regimes by more than the limit of {MAX_VOLATILITY_RATIO} "
             "times; estimate the error with simulate_hedge"
         )
-    errors = np.zeros((len(cases.spot), model.n_regimes))
-    for row in np.flatnonzero(cases.maturity):
-        s, strike, maturity = (
-            cases.spot[row, contract.asset],
-            cases.strike[row],
-            cases.maturity[row],
-        )
-        # Breaks let the quadrature see the short spells at either end, of length 1/λ or 1/ℓ.
-        fastest = (pricing.chain.penalty - model.generator.diagonal()).max() * maturity
-        ends = 8.0 ** -np.arange(1, np.log(max(fastest, 1.0)) / np.log(64))
-        noise = 1e-20 * fastest * max(s, strike) ** 2 + 1e-300
-        errors[row], bound = quad_vec(
-            _integrand,
+    return real, law_under(model, "variance-optimal").marginal(asset)
+
+
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """Books on one asset that expire together. Each case of each book is one claim."""
+
+    real: Law
+    pricing: Law
+    maturity: float
+    books: Sequence[Sequence[Leg]]
+
+    @property
+    def size(self) -> Array:
+        """The money behind each claim, which sets the scale of its rounding errors."""
+        return np.concatenate([sum(map(_size, legs)) for legs in self.books])
+
+    def least_errors(self) -> Array:
+        """E[G²], (starting regimes, claims)."""
+        if self.maturity == 0:
+            return np.zeros((len(self.real.rate), len(self.size)))
+        return np.maximum(self._integrate(self._squares, self._scale()), 0)
+
+    def quadratic_form(self) -> Array:
+        """E[G G'], (starting regimes, claims, claims). The maturity must be positive."""
+        deviation = self._scale() ** 0.5
+        return self._integrate(self._products, np.outer(deviation, deviation))
+
+    def _squares(self, time: float, left: float) -> Array:
+        mass, jumps = self._switches(time, left)
+        return np.tensordot(mass, np.einsum("akjx,akjx->kxa", jumps, jumps))
+
+    def _products(self, time: float, left: float) -> Array:
+        mass, jumps = self._switches(time, left)
+        flat = jumps.reshape(len(jumps), -1)
+        return np.array([(jumps * start[:, None]).reshape(flat.shape) @ flat.T for start in mass])
+
+    def _switches(self, time: float, left: float) -> tuple[Array, Array]:
+        """At `time`, with `left` years to go: where the market may be, and what a switch costs.
+
+        mass[i, k, x] is the mean of B² from regime i, over the paths now in regime k at node x.
+        jumps[claim, k, j, x] is ΔC for a switch from k to j there, times √(Λ_kj γ_j).
+        """
+        past = contour_for(self.real.growth, self.real.variance, time, time)
+        future = contour_for(self.pricing.growth, self.pricing.variance, left, left)
+        x, dx = self._nodes(past, future, time, left)
+        mass = _discounted_density(self.real, past, time, x) * dx
+        value = self._relative_values(future, left, x)
+        rate = np.maximum(self.real.chain.generator, 0)
+        gamma = np.exp(self.pricing.chain.log_weight(left))
+        return mass, (value[:, None] - value[:, :, None]) * np.sqrt(rate * gamma)[:, :, None]
+
+    def _nodes(
+        self, past: Contour, future: Contour, time: float, left: float
+    ) -> tuple[Array, Array]:
+        """Gauss nodes and weights in x, which resolve the density, and the values near each strike.
+
+        The panels near the strikes lie on one lattice, so that close strikes share them.
+        """
+        width = _PANEL * self.real.variance.min() ** 0.5
+        edges = np.append(np.arange(past.low, past.high, width * time**0.5), past.high)
+        kinks = np.concatenate([np.log(leg.strike / leg.spot) for b in self.books for leg in b])
+        step = width * left**0.5
+        window = np.arange(-future.high / step, 1 - future.low / step)
+        near = step * np.floor(kinks[:, None] / step + window)
+        edges = np.union1d(edges, near.clip(past.low, past.high))
+        half = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+
+    def _relative_values(self, future: Contour, left: float, x: Array) -> Array:
+        """C in each regime less C in the first, (claims, regimes, nodes)."""
+        law = self.pricing
+        psi, _ = law.chain.expect(law.exponent(future.theta) - law.rate, left)
+        psi = psi - psi[:, :1]
+        psi[1] = 0  # the asset does not jump, and its rounding would swamp ΔC at very high prices
+
+        def value_of(leg: Leg) -> Array:
+            spot, strike = np.outer(leg.spot, np.exp(x)).ravel(), np.repeat(leg.strike, len(x))
+            value = invert(future, leg.option, spot, strike, psi)
+            return leg.quantity * value.reshape(len(leg.spot), len(x), -1).swapaxes(1, 2)
+
+        return np.concatenate([sum(map(value_of, legs)) for legs in self.books])
+
+    @property
+    def _pace(self) -> float:
+        """The maturity over the shortest time scale of the chain, which is about 1/λ or 1/ℓ."""
+        chain = self.pricing.chain
+        return float((chain.penalty - chain.generator.diagonal()).max() * self.maturity)
+
+    def _scale(self) -> Array:
+        """Each claim's error roughly, so that a small one is found as accurately as a large one."""
+        angles, weights = (1 + _NODES) * np.pi / 4, _WEIGHTS * np.pi / 4
+        rough = np.tensordot(weights, [self._at(angle, self._squares) for angle in angles], axes=1)
+        noise = self._pace * (_ROUNDING * self.size) ** 2 + 1e-300
+        return np.maximum(rough.max(axis=0), noise / _TOLERANCE)
+
+    def _at(self, angle: float, integrand: Callable[[float, float], Array]) -> Array:
+        """The integrand in t = T sin²(angle), which smooths the square roots of t and of T − t."""
+        time, left = self.maturity * np.sin(angle) ** 2, self.maturity * np.cos(angle) ** 2
+        return self.maturity * np.sin(2 * angle) * integrand(time, left)
+
+    def _integrate(self, integrand: Callable[[float, float], Array], scale: Array) -> Array:
+        """∫₀ᵀ integrand(t, T − t) dt, to `_TOLERANCE` of `scale`."""
+        from scipy.integrate import quad_vec
+
+        # Breaks let the quadrature see the short spells at either end.
+        ends = 8.0 ** -np.arange(1, np.log(max(self._pace, 1.0)) / np.log(64))
+        total, bound = quad_vec(
+            lambda angle: self._at(angle, integrand) / scale,
             0,
             np.pi / 2,
-            epsabs=noise,
-            epsrel=_TOLERANCE,
+            epsabs=_TOLERANCE,
+            epsrel=0,
+            norm="max",
             limit=200,
             points=[*ends, *(np.pi / 2 - ends)],
-            args=(real, pricing, contract, s, strike, maturity),
         )
-        if bound > 10 * max(noise, _TOLERANCE * errors[row].max()):
+        if bound > 10 * _TOLERANCE:
             warnings.warn(
-                f"hedging_error is only within {bound:.1e}", AccuracyWarning, stacklevel=2
+                f"the hedging error is only within {bound * scale.max():.1e}",
+                AccuracyWarning,
+                stacklevel=4,
             )
-    return cases.per_regime(np.maximum(errors, 0))
+        return total * scale
 
 
-def _integrand(
-    angle: float, real: Law, pricing: Law, option: Vanilla, spot: float, strike: float, end: float
-) -> Array:
-    """The integrand at t = T sin²(angle), which smooths the square roots of t and of T − t."""
-    time, left = end * np.sin(angle) ** 2, end * np.cos(angle) ** 2
-    reached = contour_for(real.growth, real.variance, time, time)
-    curved = contour_for(pricing.growth, pricing.variance, left, left)
-    # Gauss panels in log(S_t / s) resolve the density, and near the strike the option's value too.
-    width, log_strike = 4 * real.variance.min() ** 0.5, np.log(strike / spot)
-    near = np.arange(log_strike - curved.high, log_strike - curved.low, width * left**0.5)
-    edges = np.append(np.arange(reached.low, reached.high, width * time**0.5), reached.high)
-    edges = np.union1d(edges, near.clip(reached.low, reached.high))
-    half = np.diff(edges)[:, None] / 2
-    x, dx = (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+def _size(leg: Leg) -> Array:
+    unit = np.ones_like(leg.spot) if isinstance(leg.option, Digital) else leg.spot.clip(leg.strike)
+    return abs(leg.quantity) * unit
 
-    generator, n = real.chain.generator, len(real.rate)
-    value = european_greeks(pricing, option, spot * np.exp(x), np.full(len(x), strike), left)[0]
-    jumps = (value[:, None, :] - value[:, :, None]) ** 2
-    loss = (generator * np.exp(pricing.chain.log_weight(left)) * jumps).sum(axis=2)
-    potential = real.exponent(1j * reached.frequencies) - 2 * real.rate
-    transform = exponential(generator, potential, time).reshape(-1, n * n)
-    density = reached.integrate(x, transform).reshape(-1, n, n)  # of B², by first and last regime
-    return end * np.sin(2 * angle) * np.einsum("x,xij,xj->i", dx, density, loss)
+
+def _discounted_density(law: Law, contour: Contour, time: float, x: Array) -> Array:
+    """The density of the log-return at x, weighted by B²: (first regime, last regime, nodes)."""
+    n = len(law.rate)
+    potential = law.exponent(1j * contour.frequencies) - 2 * law.rate
+    transform = exponential(law.chain.generator, potential, time).reshape(-1, n * n)
+    return contour.integrate(x, transform).T.reshape(n, n, -1)

@@ -16,11 +16,21 @@ from numpy.typing import ArrayLike
 
 from rsgbm import checks
 from rsgbm.checks import Array
-from rsgbm.contracts import European, Vanilla, checked_payoff, require_contract
+from rsgbm.contracts import (
+    Book,
+    European,
+    Vanilla,
+    checked_payoff,
+    common_maturity,
+    require_contract,
+)
 from rsgbm.model import asset_columns
 from rsgbm.parallel import progress
-from rsgbm.paths import Paths, Snapshot
+from rsgbm.paths import Paths, Snapshot, require_paths
 from rsgbm.values import Tabular, Value
+
+Hedged = Vanilla | Book | European
+_MONEY = ("interest", "dividends", "costs", "cash", "wealth")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,13 +75,15 @@ class Ledger(Tabular):
     def to_frame(self, path: int = 0) -> pd.DataFrame:
         """One path, date by date. The payoff and the error are blank until maturity."""
         frame = self.paths.to_frame(path).assign(**asset_columns("holding", self.holding[path]))
-        for name in ("interest", "dividends", "costs", "cash", "wealth"):
+        for name in _MONEY:
             frame[name] = getattr(self, name)[path]
         frame.loc[frame.index[-1], ["payoff", "error"]] = self.payoff[path], self.error[path]
         return frame
 
 
 class Account(NamedTuple):
+    """The account after one date's trade. Of the flows, only `turnover` is a running total."""
+
     holding: Array
     interest: Array
     dividends: Array
@@ -85,7 +97,7 @@ class Account(NamedTuple):
 
 def hedge(
     paths: Paths,
-    contract: Vanilla | European,
+    contract: Hedged,
     strategy: Strategy,
     premium: ArrayLike,
     cost: float = 0.0,
@@ -99,8 +111,7 @@ def hedge(
     >>> hedge(paths, Call(100, 1.0), lambda state: 0.5, premium=4).error
     array([1.])
     """
-    if not isinstance(paths, Paths):
-        raise ValueError("paths must come from simulate, or from Paths(times, prices, rate)")
+    require_paths(paths)
     maturity, cost = hedged_maturity(contract), checked_cost(cost)
     if not np.isclose(paths.times[-1], maturity, rtol=1e-9, atol=0):
         raise ValueError(
@@ -113,21 +124,34 @@ def hedge(
             account = history[-1] if history else open_account(now, premium)
             history.append(trade(account, now, strategy, cost, paths.times[-1]))
             bar.update()
-    last = history[-1]
-    columns = (np.stack(column, axis=1) for column in list(zip(*history, strict=True))[:6])
-    holding, interest, dividends, costs, cash, wealth = columns
-    payoff, error = settle(last, now, contract)
-    return Ledger(
-        paths, holding, interest, dividends, costs, cash, wealth, payoff, error, last.turnover
-    )
+    by_date = {
+        name: np.stack([getattr(account, name) for account in history], axis=1)
+        for name in ("holding", *_MONEY)
+    }
+    payoff, error = settle(history[-1], now, contract)
+    return Ledger(paths, **by_date, payoff=payoff, error=error, turnover=history[-1].turnover)
 
 
-def hedged_maturity(contract: Vanilla | European) -> float:
+def hedged_maturity(contract: Hedged) -> float:
     """The maturity of a contract that can be hedged: one European claim that has not expired."""
-    require_contract("hedging", contract, Vanilla, European)
-    if isinstance(contract, Vanilla):
-        checks.single("strike", contract.strike)
-    return checks.single("maturity", checks.positive("maturity", contract.maturity))
+    require_contract("hedging", contract, Vanilla, Book, European)
+    if isinstance(contract, European):
+        maturity = contract.maturity
+    else:
+        maturity = common_maturity(contract)
+        for _, option in contract.legs:
+            checks.single("strike", option.strike)
+    return checks.single("maturity", checks.positive("maturity", maturity))
+
+
+def time_left(state: HedgeState, maturity: float) -> float:
+    """The years that a strategy's contract has still to run."""
+    if state.time > maturity:
+        raise ValueError(
+            f"time {state.time:g} is past the maturity {maturity:g} of the strategy's contract; "
+            "make the strategy from the contract that is hedged"
+        )
+    return maturity - state.time
 
 
 def checked_cost(cost: float) -> float:
@@ -141,8 +165,17 @@ def open_account(now: Snapshot, premium: ArrayLike) -> Account:
             f"premium has shape {premium.shape}; give a number, or one for each of the "
             f"{len(zero)} paths (from a price, take the starting regime's value)"
         )
-    cash = zero + premium
-    return Account(np.zeros(now.spot.shape), zero, zero, zero, cash, cash, zero, zero + 1, 0.0)
+    return Account(
+        holding=np.zeros(now.spot.shape),
+        interest=zero,
+        dividends=zero,
+        costs=zero,
+        cash=zero + premium,
+        wealth=zero + premium,
+        turnover=zero,
+        discount=zero + 1,
+        time=0.0,
+    )
 
 
 def trade(before: Account, now: Snapshot, strategy: Strategy, cost: float, end: float) -> Account:
@@ -162,20 +195,25 @@ def trade(before: Account, now: Snapshot, strategy: Strategy, cost: float, end: 
         known = now.probabilities if now.regime is None else None
         state = HedgeState(now.time, now.spot, wealth, before.holding, now.regime, known)
         holding[:] = _checked_holding(strategy, state)
-    traded, discount = worth(np.abs(holding - before.holding)), before.discount / (1 + accrual)
-    costs, turnover = cost * traded, before.turnover + discount * traded
+    traded = worth(np.abs(holding - before.holding))
+    costs = cost * traded
     wealth = wealth - costs
     cash = wealth - worth(holding)
+    discount = before.discount / (1 + accrual)
+    turnover = before.turnover + discount * traded
     return Account(holding, interest, dividends, costs, cash, wealth, turnover, discount, now.time)
 
 
-def settle(account: Account, now: Snapshot, contract: Vanilla | European) -> tuple[Array, Array]:
+def settle(account: Account, now: Snapshot, contract: Hedged) -> tuple[Array, Array]:
     """The payoff, and the error."""
     spot = now.spot.reshape(len(now.spot), -1)
     if isinstance(contract, European):
         payoff = checked_payoff(contract, spot.copy())
     else:
-        payoff = contract.payoff(spot[:, checks.asset(contract.asset, spot.shape[1])]).ravel()
+        payoff = np.zeros(len(spot))
+        for quantity, option in contract.legs:
+            asset = checks.asset(option.asset, spot.shape[1])
+            payoff += quantity * option.payoff(spot[:, asset]).ravel()
     return payoff, account.discount * (payoff - account.wealth)
 
 

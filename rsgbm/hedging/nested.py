@@ -7,6 +7,7 @@ are both linear in the payoff, so each is a fixed vector of weights on the sampl
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rsgbm.checks import Array
 from rsgbm.contracts import European, checked_payoff
 from rsgbm.measures import Law
 from rsgbm.simulation import antithetic_growth
-from rsgbm.thinning import clock_for
+from rsgbm.thinning import Clock, clock_for
 
 _PRICES_AT_ONCE = 2**17
 
@@ -23,34 +24,61 @@ _PRICES_AT_ONCE = 2**17
 def nested_valuation(
     law: Law, contract: European, n_inner: int, seed: int
 ) -> Callable[[float, Array, Array], tuple[Array, Array]]:
-    """A function of (time, spot, belief). Regimes that a path is known not to be in get zeros."""
-    maturity, forward, d = contract.maturity.item(), law.forward(), law.growth.shape[1]
-    n_pairs = checks.count("n_inner", n_inner, low=40 * d, high=2**24 // d) // 2
-    seed, clock = checks.count("seed", seed, low=0), clock_for(forward.chain, maturity)
+    """A function of (time left, spot, belief) that gives the value and the delta in each regime."""
+    maturity, n_assets = contract.maturity.item(), law.growth.shape[1]
+    n_pairs = checks.count("n_inner", n_inner, low=40 * n_assets, high=2**24 // n_assets) // 2
+    seed, forward = checks.count("seed", seed, low=0), law.forward()
+    clock = clock_for(forward.chain, maturity)
+    return _NestedValuation(law, forward, clock, contract, n_pairs, seed)
 
-    def sample(time: float, regime: int) -> tuple[Array, Array]:
-        """R as (d, draws), and the weights of the value and of s·delta as (draws, 1 + d)."""
-        rng = np.random.default_rng([seed, regime, round(time / maturity * 2**32)])
-        regimes, times = np.full(n_pairs, regime), np.array([time, maturity])
-        pairs, _, score = antithetic_growth(forward, clock, rng, regimes, times, scored=True)
-        assert score is not None
-        growth, score = pairs.reshape(-1, d), np.concatenate([score, -score])
-        slope = np.linalg.solve(score.T @ growth, score.T).T
-        bond = law.bond_price(maturity - time)[regime]
-        carry = np.exp((law.growth[0] - law.rate[0]) * (maturity - time))
-        value = bond / len(growth) - slope @ (bond * growth.mean(axis=0) - carry)
-        return growth.T.copy(), np.column_stack([value, slope * carry])
 
-    def valuation(time: float, spot: Array, belief: Array) -> tuple[Array, Array]:
-        out = np.zeros((*belief.shape, 1 + d))
-        size = max(1, _PRICES_AT_ONCE // (2 * n_pairs * d))
+@dataclass(frozen=True, eq=False, repr=False)
+class _NestedValuation:
+    law: Law
+    forward: Law
+    clock: Clock
+    contract: European
+    n_pairs: int
+    seed: int
+
+    def __call__(self, left: float, spot: Array, belief: Array) -> tuple[Array, Array]:
+        """Regimes that a path is known not to be in get zeros."""
+        value, delta = np.zeros(belief.shape), np.zeros((*belief.shape, spot.shape[1]))
         for regime in np.flatnonzero(belief.any(axis=0)).tolist():
-            growth, weights = sample(time, regime)
-            rows = np.flatnonzero(belief[:, regime])
+            growth, score = self._sample(left, regime)
+            for_value, for_slope = self._weights(left, regime, growth, score)
+            rows, size = np.flatnonzero(belief[:, regime]), max(1, _PRICES_AT_ONCE // growth.size)
             for part in np.split(rows, range(size, len(rows), size)):
-                prices = np.multiply(spot[part].T[:, :, None], growth[:, None], order="C")
-                paid = checked_payoff(contract, prices.reshape(d, -1).T)
-                out[part, regime] = paid.reshape(len(part), -1) @ weights
-        return out[..., 0], out[..., 1:] / spot[:, None]
+                paid = self._payoffs(spot[part], growth)
+                value[part, regime] = paid @ for_value
+                delta[part, regime] = paid @ for_slope / spot[part]
+        return value, delta
 
-    return valuation
+    def _sample(self, left: float, regime: int) -> tuple[Array, Array]:
+        """R and its score, each (draws, assets). Each date and regime has its own random stream."""
+        maturity = self.contract.maturity.item()
+        times = np.array([maturity - left, maturity])
+        rng = np.random.default_rng([self.seed, regime, round(times[0] / maturity * 2**32)])
+        regimes = np.full(self.n_pairs, regime)
+        pairs, _, score = antithetic_growth(self.forward, self.clock, rng, regimes, times, True)
+        assert score is not None
+        growth = np.asfortranarray(pairs.reshape(2 * self.n_pairs, -1))
+        return growth, np.concatenate([score, -score])
+
+    def _weights(
+        self, left: float, regime: int, growth: Array, score: Array
+    ) -> tuple[Array, Array]:
+        """The weights of the value, (draws,), and of s·delta, (draws, assets).
+
+        The value is the discounted mean payoff, with R as a control: its discounted mean is known.
+        """
+        slope = np.linalg.solve(score.T @ growth, score.T).T
+        bond = self.law.bond_price(left)[regime]
+        carry = np.exp((self.law.growth[0] - self.law.rate[0]) * left)
+        return bond / len(growth) - slope @ (bond * growth.mean(axis=0) - carry), slope * carry
+
+    def _payoffs(self, spot: Array, growth: Array) -> Array:
+        """(paths, draws). Each asset's prices lie together in memory, where payoffs run fastest."""
+        by_asset = np.multiply(spot.T[:, :, None], growth.T[:, None], order="C")
+        prices = by_asset.reshape(len(by_asset), -1).T
+        return checked_payoff(self.contract, prices).reshape(len(spot), -1)

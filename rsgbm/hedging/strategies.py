@@ -6,29 +6,34 @@ When the regime is hidden, the holdings φ_i of the regimes are averaged with th
 p_i γ_i a_i, because a miss of φ − φ_i costs γ_i (φ − φ_i)ᵀ a_i (φ − φ_i) per unit of time in
 regime i. That is a heuristic. The paper's theorem assumes that the regime is seen, and this rule
 acts as though it will be from the next instant on.
+
+The strategies are callable objects and not closures, so that they can be pickled.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsgbm import checks
 from rsgbm.checks import Array
-from rsgbm.contracts import European, Vanilla, require_contract
-from rsgbm.hedging.ledger import HedgeState, Strategy, hedged_maturity
+from rsgbm.contracts import Book, European, Vanilla, common_maturity, require_contract
+from rsgbm.hedging.ledger import Hedged, HedgeState, Strategy, hedged_maturity, time_left
 from rsgbm.hedging.nested import nested_valuation
 from rsgbm.measures import Law, merton_weights, pricing_law, regime_weights
-from rsgbm.model import Model
+from rsgbm.model import Model, require_model
 from rsgbm.pricing.deterministic import price
-from rsgbm.pricing.lognormal import black_scholes
-from rsgbm.pricing.results import HedgePrice, broadcast_cases
+from rsgbm.pricing.fourier import european_greeks
+from rsgbm.pricing.lognormal import black
+from rsgbm.pricing.results import HedgePrice, broadcast_cases, sum_over_legs
 
 N_INNER = 4096
 
 
 def optimal_hedge(
-    model: Model, contract: Vanilla | European, n_inner: int = N_INNER, seed: int = 0
+    model: Model, contract: Hedged, n_inner: int = N_INNER, seed: int = 0
 ) -> Strategy:
     """The paper's φ, which minimises E[G_T²] under continuous trading.
 
@@ -40,33 +45,27 @@ def optimal_hedge(
 
 def delta_hedge(
     model: Model,
-    contract: Vanilla | European,
+    contract: Hedged,
     measure: str = "variance-optimal",
     n_inner: int = N_INNER,
     seed: int = 0,
 ) -> Strategy:
     """The delta under `measure`, with no feedback. The rest is as for `optimal_hedge`."""
-    return _continuous(model, contract, measure, np.zeros(model.drift.shape), n_inner, seed)
+    no_feedback = np.zeros_like(merton_weights(model))
+    return _continuous(model, contract, measure, no_feedback, n_inner, seed)
 
 
 def black_scholes_hedge(
-    contract: Vanilla, volatility: float, rate: float, dividend_yield: float = 0.0
+    contract: Vanilla | Book, volatility: float, rate: float, dividend_yield: float = 0.0
 ) -> Strategy:
     """The Black-Scholes delta at one volatility. It looks at no regime."""
-    require_contract("black_scholes_hedge", contract, Vanilla)
+    require_contract("black_scholes_hedge", contract, Vanilla, Book)
     maturity = hedged_maturity(contract)
     volatility = checks.single("volatility", checks.positive("volatility", volatility))
     rate = checks.single("rate", checks.finite("rate", rate))
-
-    def strategy(state: HedgeState) -> Array:
-        spot = state.spot.reshape(len(state.spot), -1)
-        asset, holding = checks.asset(contract.asset, spot.shape[1]), np.zeros(spot.shape)
-        option = _remaining(contract, maturity - state.time)
-        greeks = black_scholes(option, spot[:, asset], volatility, rate, dividend_yield)
-        holding[:, asset] = greeks.delta
-        return holding.reshape(state.spot.shape)
-
-    return strategy
+    payout = checks.finite("dividend_yield", dividend_yield)
+    checks.units(volatility=volatility, rate=rate, dividend_yield=payout)
+    return BlackScholesHedge(contract, maturity, volatility, rate, payout)
 
 
 def no_hedge(state: HedgeState) -> float:
@@ -75,7 +74,7 @@ def no_hedge(state: HedgeState) -> float:
 
 
 def filtered_price(
-    model: Model, contract: Vanilla, spot: ArrayLike, probabilities: ArrayLike
+    model: Model, contract: Vanilla | Book, spot: ArrayLike, probabilities: ArrayLike
 ) -> HedgePrice:
     """The best single price, and a first holding, when today's regime is only probable.
 
@@ -87,12 +86,18 @@ def filtered_price(
     >>> print(filtered_price(model, Call(100, 2.0), 100, probabilities=[0.5, 0.5]).value.round(2))
     23.1
     """
-    require_contract("filtered_price", contract, Vanilla)
+    require_model(model)
+    require_contract("filtered_price", contract, Vanilla, Book)
+    common_maturity(contract)
     belief = checks.probabilities("probabilities", probabilities, model.n_regimes)
     if belief.ndim != 1:
         raise ValueError(f"probabilities has shape {belief.shape}; give one for each regime")
-    cases = broadcast_cases(model, spot, contract.strike, contract.maturity)
-    law, greeks = pricing_law(model, "variance-optimal"), price(model, contract, spot)
+    return sum_over_legs(contract, partial(_filtered_price, model, spot=spot, belief=belief))
+
+
+def _filtered_price(model: Model, option: Vanilla, spot: ArrayLike, belief: Array) -> HedgePrice:
+    cases = broadcast_cases(model, spot, option.strike, option.maturity)
+    law, greeks = pricing_law(model, "variance-optimal"), price(model, option, spot)
     value = greeks.value.reshape(len(cases.spot), -1)
     weight = regime_weights(belief, law.chain.log_weight(cases.maturity))
     capital = (weight * value).sum(axis=1)
@@ -122,34 +127,78 @@ def belief_in(state: HedgeState, model: Model) -> Array:
     )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class RegimeHedge:
+    """φ, with C and ∇C in each regime from `valuation(time left, spot, belief)`."""
+
+    model: Model
+    contract: Hedged
+    law: Law
+    maturity: float
+    valuation: Callable[[float, Array, Array], tuple[Array, Array]]
+    rho: Array
+
+    def __call__(self, state: HedgeState) -> Array:
+        belief, left = belief_in(state, self.model), time_left(state, self.maturity)
+        spot = state.spot.reshape(len(state.spot), -1)
+        value, delta = self.valuation(left, spot, belief)
+        by_regime = _holdings(value, delta, state.wealth, spot, self.rho)
+        if state.probabilities is None:
+            holding = np.einsum("pi,pik->pk", belief, by_regime)
+        else:
+            weight = regime_weights(belief, self.law.chain.log_weight(left))
+            holding = _blend(self.law, weight, by_regime, spot)
+        return holding.reshape(state.spot.shape)
+
+
 def _continuous(
-    model: Model, contract: Vanilla | European, measure: str, rho: Array, n_inner: int, seed: int
+    model: Model, contract: Hedged, measure: str, rho: Array, n_inner: int, seed: int
 ) -> Strategy:
     maturity, law = hedged_maturity(contract), pricing_law(model, measure)
-    valuation: Callable[[float, Array, Array], tuple[Array, Array]]
     if isinstance(contract, European):
         valuation = nested_valuation(law, contract, n_inner, seed)
     else:
-
-        def valuation(time: float, spot: Array, belief: Array) -> tuple[Array, Array]:
-            spot = spot.reshape(-1, *model.asset_shape)
-            greeks = price(model, _remaining(contract, maturity - time), spot, measure)
-            return greeks.value, greeks.delta.reshape(*belief.shape, -1)
-
-    def strategy(state: HedgeState) -> Array:
-        belief, spot = belief_in(state, model), state.spot.reshape(len(state.spot), -1)
-        value, delta = valuation(state.time, spot, belief)
-        by_regime = _holdings(value, delta, state.wealth, spot, rho)
-        if state.probabilities is None:
-            return np.einsum("pi,pik->pk", belief, by_regime).reshape(state.spot.shape)
-        weight = regime_weights(belief, law.chain.log_weight(maturity - state.time))
-        return _blend(law, weight, by_regime, spot).reshape(state.spot.shape)
-
-    return strategy
+        valuation = partial(_exact_valuation, law, contract)
+    return RegimeHedge(model, contract, law, maturity, valuation, rho)
 
 
-def _remaining(contract: Vanilla, time_to_maturity: float) -> Vanilla:
-    return type(contract)(contract.strike.item(), time_to_maturity, contract.asset)
+def _exact_valuation(
+    law: Law, contract: Vanilla | Book, left: float, spot: Array, belief: Array
+) -> tuple[Array, Array]:
+    value, delta = np.zeros(belief.shape), np.zeros((*belief.shape, spot.shape[1]))
+    for quantity, option in contract.legs:
+        own_law, own_spot = law.marginal(option.asset), spot[:, option.asset]
+        greeks = european_greeks(own_law, option, own_spot, option.strike.ravel(), left)
+        value += quantity * greeks[0]
+        delta[:, :, option.asset] += quantity * greeks[1]
+    return value, delta
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlackScholesHedge:
+    """The sum of the legs' Black-Scholes deltas."""
+
+    contract: Vanilla | Book
+    maturity: float
+    volatility: float
+    rate: float
+    dividend_yield: Array
+
+    def __call__(self, state: HedgeState) -> Array:
+        left, spots = time_left(state, self.maturity), state.spot.reshape(len(state.spot), -1)
+        holding = np.zeros(spots.shape)
+        for quantity, option in self.contract.legs:
+            asset = checks.asset(option.asset, spots.shape[1])
+            holding[:, asset] += quantity * self._delta(option, spots[:, asset], left)
+        return holding.reshape(state.spot.shape)
+
+    def _delta(self, option: Vanilla, spot: Array, left: float) -> Array:
+        strike = option.strike.ravel()
+        if left == 0:
+            return option._slope(spot - strike)
+        forward = spot * np.exp((self.rate - self.dividend_yield) * left)
+        _, exposure = black(option, forward, strike, self.volatility * left**0.5)
+        return np.exp(-self.rate * left) * exposure / spot
 
 
 def _holdings(value: Array, delta: Array, wealth: Array, spot: Array, rho: Array) -> Array:
@@ -163,6 +212,6 @@ def _blend(law: Law, weight: Array, by_regime: Array, spot: Array) -> Array:
     covariance = np.einsum("pi,ijk->pjk", weight, law.covariance)
     stake = weight[:, :, None] * by_regime * spot[:, None]
     target = np.einsum("ijk,pik->pj", law.covariance, stake)
-    if spot.shape[1] == 1:
+    if spot.shape[1] == 1:  # a division is many times faster than 1 × 1 solves
         return target / covariance[:, 0] / spot
     return np.linalg.solve(covariance, target[:, :, None])[:, :, 0] / spot

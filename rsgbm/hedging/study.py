@@ -1,18 +1,20 @@
 """Run strategies side by side on simulated paths, with the regime seen or hidden."""
 
 import operator
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsgbm import checks
 from rsgbm.checks import Array
-from rsgbm.contracts import European, Vanilla
+from rsgbm.contracts import European
 from rsgbm.estimation.filtering import filter_regimes
 from rsgbm.hedging.ledger import (
+    Account,
+    Hedged,
     Strategy,
     checked_cost,
     hedged_maturity,
@@ -22,19 +24,19 @@ from rsgbm.hedging.ledger import (
 )
 from rsgbm.hedging.outcomes import HedgeOutcomes, require_named
 from rsgbm.measures import pricing_law, regime_weights
-from rsgbm.model import Model
+from rsgbm.model import Model, require_model
 from rsgbm.parallel import run_blocks, seed_sequence
-from rsgbm.paths import Paths, Snapshot
+from rsgbm.paths import Paths, Snapshot, require_paths
 from rsgbm.pricing.deterministic import price
 from rsgbm.pricing.sampling import monte_carlo
-from rsgbm.simulation import PATHS_PER_BLOCK, scenario_for
+from rsgbm.simulation import PATHS_PER_BLOCK, Scenario, scenario_for
 
 MAX_HEDGED_PATHS = 10_000_000
 
 
 def simulate_hedge(
     model: Model,
-    contract: Vanilla | European,
+    contract: Hedged,
     spot: ArrayLike,
     strategies: Mapping[str, Strategy],
     n_periods: int,
@@ -67,36 +69,12 @@ def simulate_hedge(
     maturity, cost, root = hedged_maturity(contract), checked_cost(cost), seed_sequence(seed)
     scenario = scenario_for(model, spot, maturity, n_periods, regime, "objective")
     n_paths = checks.count("n_paths", n_paths, low=2, high=MAX_HEDGED_PATHS)
-    names = [hidden] if isinstance(hidden, str) else hidden
-    names = (list(strategies) if names else []) if isinstance(names, bool) else names
-    blind = {checks.choice("hidden", name, list(strategies)) for name in names}
-    if premium is not None:
-        value = np.full(
-            model.n_regimes, checks.single("premium", checks.finite("premium", premium))
-        )
-    elif isinstance(contract, Vanilla):
-        value = price(model, contract, spot).value.ravel()
-    else:  # on a random stream apart from the hedged paths
-        value = monte_carlo(
-            model, contract, spot, seed=int(root.generate_state(1)[0])
-        ).value.ravel()
+    blind = _hidden_names(hidden, list(strategies))
+    value = _premium_by_regime(model, contract, spot, premium, root)
     log_gamma = pricing_law(model, "variance-optimal").chain.log_weight(maturity)
     blind_value = regime_weights(scenario.start, log_gamma) @ value
-
-    def block(rng: np.random.Generator, size: int) -> list[Array]:
-        accounts, believed = {}, None
-        for seen in scenario.walk(rng, size):
-            believed = _believe(model, seen, believed, scenario.start) if blind else seen
-            for name, strategy in strategies.items():
-                now = believed if name in blind else seen
-                if name not in accounts:
-                    capital = blind_value if name in blind else value[now.regime]
-                    accounts[name] = open_account(now, capital)
-                accounts[name] = trade(accounts[name], now, strategy, cost, maturity)
-        ends = [(settle(last, seen, contract)[1], last.turnover) for last in accounts.values()]
-        return [np.stack(ends, axis=1)]
-
-    blocks = run_blocks(block, operator.iadd, n_paths, PATHS_PER_BLOCK, root, executor, "hedging")
+    study = _Study(scenario, contract, dict(strategies), blind, value, blind_value, cost)
+    blocks = run_blocks(study, operator.iadd, n_paths, PATHS_PER_BLOCK, root, executor, "hedging")
     error, turnover = np.concatenate(blocks, axis=-1)
     return HedgeOutcomes(tuple(strategies), error, turnover, n_paths - 1)
 
@@ -107,7 +85,20 @@ def hide_regimes(paths: Paths, model: Model, probabilities: ArrayLike) -> Paths:
     `probabilities` is the belief on the first date. Each later belief uses the prices up to its
     own date, and nothing else: a rate that depends on the regime is not read as a signal.
     """
+    require_paths(paths)
+    require_model(model)
+    n_paths, n_assets = len(paths.prices), paths.prices[0, 0].size
+    if n_assets != model.n_assets:
+        raise ValueError(
+            f"paths have {n_assets} asset(s) but model has {model.n_assets}; use a model of the "
+            "same market"
+        )
     prior = checks.probabilities("probabilities", probabilities, model.n_regimes)
+    if prior.shape[:-1] not in ((), (1,), (n_paths,)):
+        raise ValueError(
+            f"probabilities has shape {prior.shape}; give the belief on the first date alone, or "
+            f"one such row for each of the {n_paths} paths"
+        )
     beliefs, believed = [], None
     for seen in paths._snapshots():
         believed = _believe(model, seen, believed, prior)
@@ -116,7 +107,65 @@ def hide_regimes(paths: Paths, model: Model, probabilities: ArrayLike) -> Paths:
     return Paths(paths.times, paths.prices, paths.rate, paths.dividend_yield, None, filtered)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class _Study:
+    """The work on one block of paths, as an object so that it can be pickled.
+
+    `premium` has one entry for each first regime. The strategies named in `blind` cannot see the
+    regime, and get `blind_premium`.
+    """
+
+    scenario: Scenario
+    contract: Hedged
+    strategies: dict[str, Strategy]
+    blind: set[str]
+    premium: Array
+    blind_premium: Array
+    cost: float
+
+    def __call__(self, rng: np.random.Generator, n_paths: int) -> list[Array]:
+        """A list of one array: the errors and the turnovers, (2, strategies, paths)."""
+        model, maturity = self.scenario.model, self.scenario.times[-1]
+        accounts: dict[str, Account] = {}
+        believed = None
+        for seen in self.scenario.walk(rng, n_paths):
+            believed = _believe(model, seen, believed, self.scenario.start) if self.blind else seen
+            for name, strategy in self.strategies.items():
+                now = believed if name in self.blind else seen
+                if name not in accounts:
+                    premium = self.blind_premium if name in self.blind else self.premium[now.regime]
+                    accounts[name] = open_account(now, premium)
+                accounts[name] = trade(accounts[name], now, strategy, self.cost, maturity)
+        errors = [settle(account, seen, self.contract)[1] for account in accounts.values()]
+        turnovers = [account.turnover for account in accounts.values()]
+        return [np.array([errors, turnovers])]
+
+
+def _hidden_names(hidden: bool | Collection[str], names: list[str]) -> set[str]:
+    if isinstance(hidden, bool | np.bool_):
+        return set(names) if hidden else set()
+    several = isinstance(hidden, Iterable) and not isinstance(hidden, str)
+    return {checks.choice("hidden", name, names) for name in (hidden if several else [hidden])}
+
+
+def _premium_by_regime(
+    model: Model,
+    contract: Hedged,
+    spot: ArrayLike,
+    premium: float | None,
+    root: np.random.SeedSequence,
+) -> Array:
+    if premium is not None:
+        given = checks.single("premium", checks.finite("premium", premium))
+        return np.full(model.n_regimes, given)
+    if isinstance(contract, European):
+        seed = int(root.generate_state(1)[0])  # a random stream apart from the hedged paths
+        return monte_carlo(model, contract, spot, seed=seed).value.ravel()
+    return price(model, contract, spot).value.ravel()
+
+
 def _believe(model: Model, now: Snapshot, before: Snapshot | None, prior: Array) -> Snapshot:
+    """The snapshot as it is known to a hedger who sees only prices."""
     if before is None:
         belief = np.broadcast_to(prior, (len(now.spot), model.n_regimes))
     else:

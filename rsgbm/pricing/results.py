@@ -1,7 +1,8 @@
 """What the pricers return, and the broadcasting that gives those results their shape."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rsgbm import checks
 from rsgbm.checks import Array
+from rsgbm.contracts import Book
 from rsgbm.model import Model, asset_columns, checked_spot
 from rsgbm.values import Tabular
 
@@ -23,7 +25,8 @@ class _Priced(Tabular):
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each starting regime and each combination of the inputs that vary."""
-        n_regimes = self.value.size // len(self.inputs["strike"])
+        n_cases = len(next(iter(self.inputs.values())))
+        n_regimes = self.value.size // n_cases
         labels = {
             name: np.repeat(values, n_regimes)
             for name, values in self.inputs.items()
@@ -42,7 +45,8 @@ class _Priced(Tabular):
 class Price(_Priced):
     """Value and greeks, with the starting regime on the last axis (then the asset, for delta).
 
-    Gamma is with respect to the option's own asset, and theta is per year of calendar time.
+    Gamma is with respect to the option's own asset, and theta is per year of calendar time. A book
+    on several assets has a gamma for each, in the shape of delta.
     """
 
     gamma: Array
@@ -60,6 +64,27 @@ class MonteCarloPrice(_Priced):
 @dataclass(frozen=True, eq=False, repr=False)
 class HedgePrice(_Priced):
     """The best starting capital and the first holding (`delta`)."""
+
+
+Priced = TypeVar("Priced", Price, HedgePrice)
+
+
+def sum_over_legs(contract: object, price_one: Callable[[Any], Priced]) -> Priced:
+    """`price_one` of a contract. Prices and greeks are linear, so a book's are sums."""
+    if not isinstance(contract, Book):
+        return price_one(contract)
+    quantities, options = zip(*contract.legs, strict=True)
+    parts = [price_one(option) for option in options]
+    first, assets = parts[0], [option.asset for option in options]
+    totals = {}
+    for field in fields(first)[1:]:
+        terms = [getattr(part, field.name) for part in parts]
+        if field.name == "gamma" and len(set(assets)) > 1:
+            axes = np.eye(first.delta.shape[-1])[assets]
+            terms = [gamma[..., None] * axis for gamma, axis in zip(terms, axes, strict=True)]
+        totals[field.name] = np.tensordot(quantities, terms, axes=1)
+    inputs = {name: x for name, x in first.inputs.items() if name not in ("strike", "maturity")}
+    return type(first)(inputs, **totals)
 
 
 @dataclass(frozen=True, eq=False)
