@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from rsgbm.errors import UnitsWarning
@@ -30,12 +31,14 @@ def _require(name: str, array: Array, good: Array, rule: str) -> Array:
     return array
 
 
-def finite(name: str, value: ArrayLike) -> Array:
-    """A float copy of `value`, which must hold at least one number and only finite ones."""
+def real(name: str, value: ArrayLike) -> Array:
+    """A float copy of `value`, which must not be empty. A missing entry becomes NaN."""
     try:
         raw = np.asarray(value)
         if raw.dtype.kind in "cmM" or value is None:
             raise TypeError
+        if raw.dtype == object:
+            raw = np.where(pd.isna(raw), np.nan, raw)
         array = raw.astype(float)
     except (TypeError, ValueError):
         raise ValueError(
@@ -44,6 +47,11 @@ def finite(name: str, value: ArrayLike) -> Array:
         ) from None
     if array.size == 0:
         raise ValueError(f"{name} is empty; give at least one number")
+    return array
+
+
+def finite(name: str, value: ArrayLike) -> Array:
+    array = real(name, value)
     return _require(name, array, np.isfinite(array), "finite (no NaN or infinity)")
 
 

@@ -1,14 +1,28 @@
-"""Black-Scholes implied volatility."""
+"""Black-Scholes implied volatility, by Newton's method on the logarithm of the price.
+
+Let x = |log(forward / strike)| and s = σ√T. As s goes from 0 to ∞, the price climbs from its lower
+no-arbitrage bound to its upper one. The share of that way which it has climbed is
+
+    b(s) = N(d) − exp(x)·N(d − s),    d = s/2 − x/s,    with b'(s) = exp(−d²/2) / √(2π).
+
+b' is log-concave, so b and 1 − b are too. Newton's method on log b, or on log(1 − b) for a price
+in the upper half, therefore never overshoots if it starts where that function is too low.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import erf, erfcx
+from scipy.special import erfcx, ndtri_exp
 
 from rsgbm import checks
 from rsgbm.checks import Array
 from rsgbm.contracts import Call, Put
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+# Closer than this to a bound, as a share of the spot or strike, a price has few true digits left.
+_LOST_IN_ROUNDING = 1e-13
+_MAX_STEPS = 30
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def implied_volatility(
@@ -17,23 +31,31 @@ def implied_volatility(
     spot: ArrayLike,
     rate: ArrayLike,
     dividend_yield: ArrayLike = 0.0,
+    invalid: str = "raise",
 ) -> Array:
     """The volatility at which Black-Scholes gives `value`. All arguments broadcast.
 
-    `value` may also have one last axis more than the rest, as the regimes of a price do. The
-    root is found on the logarithm of the option's time value, so a quote as small as 1e-300 is
-    inverted accurately. A quote on its lower bound gives 0.
+    `value` may also have one last axis more than the rest, as the regimes of a price do. Out of
+    the money, a quote as small as 1e-300 is inverted accurately.
+
+    Args:
+        invalid: "raise" refuses a quote that is missing, expired or outside its no-arbitrage
+            bounds, and gives 0 for one on its lower bound. "nan" gives NaN for all of these, and
+            for a quote whose distance from a bound is lost in rounding.
 
     >>> implied_volatility([5.5, 4.45], Call([128, 130], 20 / 252), 129.95, rate=0.0216).round(3)
     array([0.299, 0.299])
+    >>> implied_volatility([8, 0, None], Call(100, 1.0), 100, 0, invalid="nan").round(3)
+    array([0.201,   nan,   nan])
     """
     if not isinstance(contract, Call | Put):
         raise ValueError(f"contract must be a Call or a Put, but is {contract!r:.80}")
-    value = checks.finite("value", value)
+    strict = checks.choice("invalid", invalid, ("raise", "nan")) == "raise"
+    value = checks.real("value", value)
     terms = {
         "spot": checks.positive("spot", spot),
         "strike": contract.strike,
-        "maturity": checks.positive("maturity", contract.maturity),
+        "maturity": contract.maturity,
         "rate": checks.finite("rate", rate),
         "dividend_yield": checks.finite("dividend_yield", dividend_yield),
     }
@@ -42,46 +64,106 @@ def implied_volatility(
     if value.ndim == len(shape) + 1 and value.shape[:-1] == shape:
         terms = {name: array[..., None] for name, array in terms.items()}
     value, s, k, t, r, q = checks.broadcast(value=value, **terms)
+
     asset, bond = s * np.exp(-q * t), k * np.exp(-r * t)
-    ceiling = asset if isinstance(contract, Call) else bond
-    floor = contract._pays(asset - bond)
-    rounding = 4 * np.finfo(float).eps * ceiling * (floor > 0)
-    for wrong, side, bound in (
-        (value < floor - rounding, "below the lower", floor),
-        (value >= ceiling, "not below the upper", ceiling),
+    floor, ceiling = price_bounds(contract, asset, bond)
+    # Out of the money the floor is exactly zero, and nothing is lost in taking it away.
+    size = ceiling * (floor > 0)
+    if strict:
+        rounding = 4 * np.finfo(float).eps * size
+        _require_within(value, floor - rounding, ceiling, k, t)
+        solvable = value > floor + rounding
+    else:
+        lowest, highest = floor + _LOST_IN_ROUNDING * size, ceiling * (1 - _LOST_IN_ROUNDING)
+        solvable = (lowest < value) & (value < highest) & (t > 0)
+
+    volatility = np.full(value.shape, 0.0 if strict else np.nan)
+    distance = np.abs(np.log(asset / bond))[solvable]
+    deviation = _deviation(distance, (value - floor)[solvable], (ceiling - value)[solvable])
+    volatility[solvable] = deviation / np.sqrt(t[solvable])
+    return volatility
+
+
+def price_bounds(option: Call | Put, asset: Array, bond: Array) -> tuple[Array, Array]:
+    """The no-arbitrage bounds, from today's prices of the asset and the strike, both paid at T."""
+    return option._pays(asset - bond), asset if isinstance(option, Call) else bond
+
+
+def _require_within(
+    value: Array, floor: Array, ceiling: Array, strike: Array, maturity: Array
+) -> None:
+    for wrong, bound, fault in (
+        (~np.isfinite(value), floor, "is not a quote: value must be finite"),
+        (maturity == 0, floor, "has expired: maturity must be positive"),
+        (value < floor, floor, "is below the lower no-arbitrage bound {:.10g}"),
+        (value >= ceiling, ceiling, "is not below the upper no-arbitrage bound {:.10g}"),
     ):
         if wrong.any():
             at = tuple(int(i) for i in np.argwhere(wrong)[0])
             raise ValueError(
-                f"value{list(at) if at else ''} = {value[at]:.10g} (strike {k[at]:g}, maturity "
-                f"{t[at]:g}) is {side} no-arbitrage bound {bound[at]:.10g}, so no volatility "
-                "gives it; check the quote, the spot and the rate"
+                f"value{list(at) if at else ''} = {value[at]:.10g} (strike {strike[at]:g}, "
+                f"maturity {maturity[at]:g}) {fault.format(bound[at])}, so no volatility gives it; "
+                "check the quote, the spot and the rate, or pass invalid='nan'"
             )
-    alive = value > floor + rounding
-    target = np.log(np.where(alive, value - floor, 1.0)) - np.log(asset * bond) / 2
-    distance = np.abs(np.log(asset / bond))
-    # Bisection on the log of σ√T: the bracket is wide, and 62 halvings leave rounding error.
-    log_deviation, step = np.full(value.shape, -16.0), 21.0
-    for _ in range(62):
-        step /= 2
-        too_low = _log_time_value(distance, np.exp(log_deviation)) < target
-        log_deviation += np.where(too_low, step, -step)
-    return np.where(alive, np.exp(log_deviation) / np.sqrt(t), 0.0)
 
 
-def _log_time_value(distance: Array, deviation: Array) -> Array:
-    """log of the out-of-the-money price over √(forward·strike), free of cancellation.
+def _deviation(x: Array, above_floor: Array, below_ceiling: Array) -> Array:
+    """The s at which a price stands so far from each of its bounds."""
+    s, low = np.empty_like(x), above_floor <= below_ceiling
+    target = np.log(np.minimum(above_floor, below_ceiling)) - np.log(above_floor + below_ceiling)
+    s[low] = _in_lower_half(x[low], target[low])
+    s[~low] = _in_upper_half(x[~low], target[~low])
+    return s
 
-    With c = distance / (σ√(2T)) and h = σ√(T/8), the price is
-    exp(−c² − h²)·{erfcx(c − h) − erfcx(c + h)} / 2. For small h the difference is found as the
-    integral of the derivative of erfcx.
-    """
-    c, h = np.minimum(distance / deviation / np.sqrt(2), 50.0), deviation / np.sqrt(8)
-    z = c[..., None] + np.minimum(h, 0.05)[..., None] * _NODES
-    narrow = h * ((2 / np.sqrt(np.pi) - 2 * z * erfcx(z)) @ _WEIGHTS)
-    wide = erfcx(np.maximum(c - h, -26.0)) - erfcx(c + h)
-    scaled = np.log(np.where(h < 0.05, narrow, wide) / 2) - c * c - h * h
-    # Where erfcx(c − h) is huge, the price is near its ceiling and has a form with no overflow.
-    gap = np.maximum(h - c, 1.0)
-    near_ceiling = np.log((1 + erf(gap) - np.exp(-gap * gap) * erfcx(c + h)) / 2) - distance / 2
-    return np.where(h - c > 1, near_ceiling, scaled)
+
+def _in_lower_half(x: Array, target: Array) -> Array:
+    """Solve log b(s) = target. The start is too low, since b ≤ N(d) and b ≤ s / √(2π)."""
+    x = np.maximum(x, 1e-290)  # so that the start cannot underflow
+    start = np.maximum(_where_d_is(ndtri_exp(target), x), np.sqrt(2 * np.pi) * np.exp(target))
+    return _newton(_climbed, x, target, start)
+
+
+def _in_upper_half(x: Array, target: Array) -> Array:
+    """Solve log(1 − b(s)) = target. The start is too high, since 1 − b ≤ 2·N(−d)."""
+    return _newton(_left_to_climb, x, target, _where_d_is(-ndtri_exp(target - np.log(2)), x))
+
+
+def _where_d_is(d: Array, x: Array) -> Array:
+    """The positive root of s/2 − x/s = d, in forms that do not cancel."""
+    larger = np.abs(d) + np.sqrt(d * d + 2 * x)
+    return np.divide(2 * x, larger, out=larger, where=d < 0)
+
+
+def _newton(ratio: Callable[[Array, Array], Array], x: Array, target: Array, s: Array) -> Array:
+    """Solve log f(s) = target, where `ratio` gives f / f', and f' is b' or −b'."""
+    moving = np.arange(len(s))
+    for _ in range(_MAX_STEPS):
+        distance, deviation = x[moving], s[moving]
+        d = deviation / 2 - distance / deviation
+        inverse_slope = ratio(d, deviation)
+        log_f = np.log(np.abs(inverse_slope) / np.sqrt(2 * np.pi)) - d * d / 2
+        step = (target[moving] - log_f) * inverse_slope
+        s[moving] += step
+        moving = moving[np.abs(step) > 1e-8 * deviation]  # the next step would be its square
+        if not moving.size:
+            break
+    return s
+
+
+def _climbed(d: Array, s: Array) -> Array:
+    """b / b'. For a tiny s its two terms cancel, so it is the integral of their derivative."""
+    ratio, narrow = _mills(-d) - _mills(s - d), s < 0.02
+    half = s[narrow, None] / 2
+    z = half * (1 + _NODES) - d[narrow, None]
+    ratio[narrow] = (half * (1 - z * _mills(z))) @ _WEIGHTS
+    return ratio
+
+
+def _left_to_climb(d: Array, s: Array) -> Array:
+    """(1 − b) / (1 − b)'."""
+    return -_mills(d) - _mills(s - d)
+
+
+def _mills(z: Array) -> Array:
+    """Mills' ratio N(−z) / N'(z), which stays accurate where both underflow."""
+    return np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2))
