@@ -2,20 +2,25 @@ import dataclasses
 
 import mpmath
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from rsgbm import (
     Call,
+    Digital,
     FitWarning,
     IdentificationWarning,
+    Model,
     Put,
+    black_scholes,
     calibrate,
     filtered_price,
     implied_volatility,
     price,
 )
-from tests.markets import APPLE, SHEN, TILTED, one_regime
+from rsgbm.pricing import implied
+from tests.markets import APPLE, PAIR, SHEN, TILTED, one_regime
 
 SURFACE = Call(np.linspace(80, 125, 10)[:, None], [0.1, 0.25, 0.5, 1, 2])
 
@@ -57,6 +62,50 @@ def test_a_quote_outside_the_bounds_is_named_with_its_bound():
     assert implied_volatility([10, 0], Call([90, 110], 1), 100, 0).tolist() == [0, 0]
 
 
+@pytest.mark.parametrize("missing", [np.nan, None, pd.NA, np.inf, -1, 0, 9, 10, 10 + 5e-12, 100])
+def test_one_bad_quote_gives_one_nan(missing):
+    good = precise_value(1, 90, 1, 0.3)
+    found = implied_volatility([good, missing], Call(90, 1), 100, [0.03, 0], [0.01, 0], "nan")
+    assert_allclose(found, [0.3, np.nan])
+
+
+def test_nan_covers_what_is_expired_or_lost_in_rounding_and_no_more():
+    call = Call([100, 100, 90, 110, 100], [0, 1, 1, 1, 1])
+    found = implied_volatility(
+        [1, 100 - 1e-12, 10 + 1e-10, 1e-300, 100 - 1e-10], call, 100, 0, 0, "nan"
+    )
+    assert np.isnan(found).tolist() == [True, True, False, False, False]
+    assert np.isnan(implied_volatility(np.nan, Put(100, 1), 100, 0, invalid="nan"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([5, np.nan], Call(100, 1), 100, 0), r"value\[1\] = nan .* finite.* invalid='nan'"),
+        ((5, Call(100, 0), 100, 0), "maturity must be positive"),
+        ((5, Digital(100, 1), 100, 0), "must be a Call or a Put"),
+        ((5, Call(100, 1), 100, 0, 0, "skip"), "invalid must be one of 'raise', 'nan'"),
+        ((5, Call(100, 1), np.nan, 0, 0, "nan"), "spot must be finite"),
+    ],
+)
+def test_bad_requests_for_a_volatility(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        implied_volatility(*arguments)
+
+
+def test_ten_newton_steps_invert_any_quote(monkeypatch):
+    monkeypatch.setattr(implied, "_MAX_STEPS", 10)
+    rng = np.random.default_rng(1)
+    volatility = 10 ** rng.uniform(-4, 0.4, 200)
+    deviations = rng.choice([0, 1e-6, 0.01, 1, 5, 35], 200) * rng.random(200)
+    strikes = 100 * np.exp(0.02 * 9 + deviations * volatility * 3)
+    values = [precise_value(1, k, 9, sigma) for k, sigma in zip(strikes, volatility, strict=True)]
+    assert_allclose(
+        implied_volatility(values, Call(strikes, 9), 100, 0.03, 0.01), volatility, 1e-10
+    )
+    assert 0 <= implied_volatility(5e-324, Call(100, 1), 100, 0) < 1e-280
+
+
 @pytest.mark.parametrize("regime", [[1, 0], [0.3, 0.7]])
 def test_a_known_model_is_recovered_from_fifty_quotes(regime):
     quotes = filtered_price(TILTED, SURFACE, 100, regime).value
@@ -66,11 +115,13 @@ def test_a_known_model_is_recovered_from_fifty_quotes(regime):
     )
     assert result.identified
     assert result.converged
+    assert (result.good_fit, result.share_outside, result.volatility_error) == (True, 0, 0)
     assert_allclose(result.model.volatility, TILTED.volatility, rtol=1e-6)
     assert_allclose(result.model.generator, TILTED.generator, rtol=1e-5)
     assert_allclose(result.residuals, np.zeros((10, 5)), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_three_apple_quotes_do_not_identify_the_model():
     call, bid, ask = Call([128, 129, 130], 20 / 252), [5.5, 4.95, 4.45], [5.65, 5.1, 4.5]
     for parameters in (["volatility"], ["volatility", "generator"]):
@@ -92,14 +143,115 @@ def test_a_parameter_that_no_price_depends_on_is_not_identified():
 
 
 def test_residuals_are_distances_from_the_ranges():
-    with pytest.warns(IdentificationWarning):  # the two ranges contradict each other
+    with pytest.warns(IdentificationWarning), pytest.warns(FitWarning, match="100% of its prices"):
         result = calibrate(one_regime(), Call([100, 100], 1), 100, bid=[9, 12], ask=[10, 13])
     assert_allclose(result.to_frame()["residuals"], [1, -1], atol=1e-6)
+    near, fitted, far = implied_volatility([10, 11, 12], Call(100, 1), 100, 0.03)
+    assert result.volatility_error == pytest.approx(np.hypot(fitted - near, far - fitted) / 2**0.5)
+    assert repr(result).endswith(
+        "100% of the values outside them and an rms miss of 2.6 volatility points."
+    )
+    assert "A bad fit to 2 of 2 quote(s)" in result._repr_html_()
 
 
 def test_a_quote_that_no_model_reaches_is_not_called_converged():
     with pytest.warns(FitWarning, match="ran to its limit"):
         assert not calibrate(one_regime(), Call(100, 0.1), 100, 99).converged
+
+
+CALM_AND_WILD = Model([[-1, 1], [3, -3]], 0.05, [0.15, 0.3], 0.03, dividend_yield=0.02)
+GUESS = dataclasses.replace(CALM_AND_WILD, volatility=[0.2, 0.25])
+STRIKES = np.linspace(80, 120, 9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "bid", "ask", "fault"),
+    [
+        (Call, 0, 0, "empty"),
+        (Call, 18, 0, "empty"),
+        (Call, 15, 15.1, "outside their no-arbitrage bounds"),
+        (Call, 99.5, 99.6, "outside their no-arbitrage bounds"),
+        (Put, 79, 79.1, "outside their no-arbitrage bounds"),
+        (Digital, 0.99, 1, "outside their no-arbitrage bounds"),
+    ],
+)
+def test_a_quote_that_no_model_can_meet_is_left_out(kind, bid, ask, fault):
+    option = kind(STRIKES, 0.5)
+    exact = price(CALM_AND_WILD, option, 100).value[:, 0]
+    bids, asks = np.r_[bid, exact[1:] - 1e-4], np.r_[ask, exact[1:] + 1e-4]
+    with pytest.warns(FitWarning, match=f"1 of 9 .* {fault}.* strike 80 .* left out") as caught:
+        result = calibrate(GUESS, option, 100, bid=bids, ask=asks)
+    assert [w.filename for w in caught] == [__file__]
+    assert_allclose(result.model.volatility, [0.15, 0.3], rtol=1e-6)
+    assert_allclose(result.value, exact, atol=1e-6)
+    assert result.used.tolist() == [False] + [True] * 8
+    assert (result.residuals[0] == 0) == (fault == "empty")
+    assert result.good_fit
+
+
+def test_with_no_sound_quote_the_fit_is_bad(recwarn):
+    assert not calibrate(one_regime(), Call(200, 0.1), 100, 0).good_fit
+    assert "no quote is sound" in str(recwarn[0].message)
+
+
+def test_bounds_allow_for_a_rate_that_is_sought():
+    put = Put([130, 140], 1)
+    quotes = black_scholes(put, 100, 0.25, 0.2).value  # below their bounds at the first guess
+    result = calibrate(one_regime(), put, 100, quotes, parameters="rate")
+    assert result.model.rate == pytest.approx(0.2)
+
+
+def test_quotes_on_the_second_asset():
+    put = Put(STRIKES, 1, asset=1)
+    truth = dataclasses.replace(PAIR, dividend_yield=[0, 0.05], rate=[0.02, 0.06])
+    quotes = price(truth, put, [500, 100]).value[:, 1]
+    guess = dataclasses.replace(truth, rate=0.04)
+    result = calibrate(guess, put, [500, 100], quotes, parameters="rate", regime=1)
+    assert_allclose(result.model.rate, truth.rate, atol=1e-6)
+
+
+def test_uncertainty_is_the_half_spread_over_vega():
+    value = black_scholes(Call(100, 1), 100, 0.2, 0.03).value
+    result = calibrate(one_regime(), Call(100, 1), 100, bid=value - 0.1, ask=value + 0.1)
+    vega = 100 * np.exp(-(0.25**2) / 2) / np.sqrt(2 * np.pi)
+    assert result.uncertainty == {"volatility[0]": pytest.approx(0.1 / vega, rel=1e-5)}
+
+
+def chain_fit(volatility, strikes=STRIKES, ranges=True):
+    put = Put(strikes[:, None], [0.25, 0.5])
+    x = np.log(put.strike / 100) - 0.01 * put.maturity
+    middle = black_scholes(put, 100, volatility(x), 0.03, 0.02).value
+    quotes = {"bid": middle - 0.01, "ask": middle + 0.01} if ranges else {"quotes": middle}
+    return calibrate(GUESS, put, 100, **quotes)
+
+
+@pytest.mark.filterwarnings("ignore::rsgbm.IdentificationWarning")
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((lambda x: 0.25 - 0.4 * x + 0.3 * x * x,), "skew: implied volatility falls"),
+        ((lambda x: 0.25 - 0.4 * x, STRIKES, False), "badly: it misses them by .* skew"),
+        ((lambda x: 0.25 - 0.6 * x, STRIKES[:5]), "skew: implied volatility falls"),
+        ((lambda x: 0.3 + 0.4 * x,), "skew: implied volatility rises"),
+        ((lambda x: 0.3 - 2 * x * x,), "The largest miss"),
+        ((lambda x: np.where(abs(x - 0.09) < 0.01, 0.6, 0.25),), "largest miss .* strike 110"),
+    ],
+)
+def test_a_bad_fit_is_called_bad_and_the_skew_is_named_only_if_it_is_the_cause(arguments, message):
+    with pytest.warns(FitWarning, match=message):
+        assert chain_fit(*arguments).good_fit is False
+
+
+def test_digitals_are_judged_by_their_prices():
+    with pytest.warns(IdentificationWarning), pytest.warns(FitWarning, match=r"by 0.050 \(rms"):
+        result = calibrate(one_regime(), Digital([120, 120], 1), 100, [0.1, 0.2])
+    assert result.volatility_error is None
+
+
+def test_quotes_rounded_to_the_cent_fit_well():
+    call = Call(np.linspace(60, 115, 12)[:, None], [0.1, 1])
+    quotes = price(CALM_AND_WILD, call, 100).value[..., 0].round(2)
+    assert calibrate(GUESS, call, 100, quotes).good_fit
 
 
 @pytest.mark.parametrize(

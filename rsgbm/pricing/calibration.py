@@ -1,8 +1,9 @@
-"""Fit chosen parameters of a model to option quotes, and say whether the quotes determine them."""
+"""Fit chosen parameters of a model to option quotes, and say how far the result can be trusted."""
 
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,17 +16,27 @@ from rsgbm.errors import FitWarning, IdentificationWarning
 from rsgbm.measures import pricing_law, regime_weights
 from rsgbm.model import Model, start_probabilities
 from rsgbm.pricing.deterministic import price
-from rsgbm.pricing.results import broadcast_cases
+from rsgbm.pricing.quotes import FINEST, Quotes, faults, quality
+from rsgbm.pricing.results import Cases, broadcast_cases
 from rsgbm.values import Tabular
 
 MAX_PARAMETERS = 60
-# The range searched; whether on a log scale; and how free the quotes may leave a parameter, on
-# that scale, for it to count as identified.
+
+
+class _Range(NamedTuple):
+    """Where a parameter is sought. It is identified if held within `tolerance`, on its scale."""
+
+    low: float
+    high: float
+    logarithmic: bool
+    tolerance: float
+
+
 _RANGES = {
-    "volatility": (0.005, 5.0, True, 0.1),
-    "generator": (1e-4, 1e4, True, 0.5),
-    "drift": (-3.0, 3.0, False, 0.1),
-    "rate": (-0.5, 1.0, False, 0.01),
+    "volatility": _Range(0.005, 5.0, logarithmic=True, tolerance=0.1),
+    "generator": _Range(1e-4, 1e4, logarithmic=True, tolerance=0.5),
+    "drift": _Range(-3.0, 3.0, logarithmic=False, tolerance=0.1),
+    "rate": _Range(-0.5, 1.0, logarithmic=False, tolerance=0.01),
 }
 
 
@@ -33,9 +44,20 @@ _RANGES = {
 class Calibration(Tabular):
     """The calibrated `model`, its `value` for each quote, and the quotes themselves.
 
-    `residuals` are the distances of `value` from the bid-ask ranges, zero inside them.
-    `uncertainty` says, for each parameter, how far it can move before the prices move by more
-    than the quotes can tell; it is infinite where they say nothing. It is a local measure.
+    Attributes:
+        residuals: The distances of `value` from the bid-ask ranges, zero inside them.
+        uncertainty: For each parameter, how far it can move before the prices move by more than
+            the quotes can tell; infinite where they say nothing. It is a local measure.
+        identified: Whether every uncertainty is small.
+        converged: Whether the search ended at a minimum, which may still be a bad fit.
+        used: For each quote, whether it took part. The rest describe those that did.
+        share_outside: The share of values outside their ranges. A single price is a range of no
+            width, which only an exact fit meets.
+        volatility_error: The rms of the residuals in implied volatility, 0.01 being one point.
+            A residual under 1e-4 of the spot counts as none. Digitals have no such measure.
+        good_fit: False if most bid-ask ranges are missed, or `volatility_error` is over 0.02.
+
+    The last four are None in a result stored by release 0.1.0.
     """
 
     model: Model
@@ -48,11 +70,32 @@ class Calibration(Tabular):
     uncertainty: dict[str, float]
     identified: bool
     converged: bool
+    used: Array | None = None
+    share_outside: float | None = None
+    volatility_error: float | None = None
+    good_fit: bool | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each quote."""
         names = ("strike", "maturity", "bid", "ask", "value", "residuals")
         return pd.DataFrame({name: getattr(self, name).ravel() for name in names})
+
+    def _verdict(self) -> str:
+        if self.used is None:
+            return ""
+        verdict = (
+            f"A {'good' if self.good_fit else 'bad'} fit to {self.used.sum()} of {self.used.size} "
+            f"quote(s), with {self.share_outside:.0%} of the values outside them"
+        )
+        if self.volatility_error is not None:
+            verdict += f" and an rms miss of {100 * self.volatility_error:.1f} volatility points"
+        return verdict + "."
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self._verdict()}".rstrip()
+
+    def _repr_html_(self) -> str:
+        return f"{super()._repr_html_()}<p>{self._verdict()}</p>"
 
 
 def calibrate(
@@ -76,7 +119,10 @@ def calibrate(
             A switching rate that is zero in `model` stays zero.
         regime: today's regime, counted from 0, or its probabilities for the γ-weighted price.
 
-    Gives an `IdentificationWarning` when the quotes do not determine the parameters.
+    Quotes that are empty (an ask of 0) or outside their no-arbitrage bounds are left out, with a
+    `FitWarning`. A bad fit gives one too: the model has no skew, so it cannot follow a whole chain
+    of index or stock options. An `IdentificationWarning` says that the quotes do not determine the
+    parameters.
 
     >>> from rsgbm import Call
     >>> guess = Model([[0.0]], drift=[0.05], volatility=[0.5], rate=0.0216)
@@ -86,123 +132,195 @@ def calibrate(
     from scipy.optimize import least_squares
 
     require_contract("calibrate", contract, Vanilla)
-    cases = broadcast_cases(
-        model, spot, contract.strike, checks.positive("maturity", contract.maturity)
-    )
-    low, high = _quoted_range(quotes, bid, ask, cases.shape)
+    maturity = checks.positive("maturity", contract.maturity)
+    cases = broadcast_cases(model, spot, contract.strike, maturity)
+    given = _checked_quotes(cases, contract, quotes, bid, ask)
     belief = start_probabilities(model, regime)
-    labels, start, lower, upper, logged, build = _unknowns(model, parameters)
+    unknowns = _unknowns(model, parameters)
+    sound = _sound(given, unknowns.rates)
+    used = sound if sound.any() else ~sound  # rather a bad fit, with its warning, than none
+    market = given.only(used)
+
+    def weights(trial: Model) -> Array:
+        return regime_weights(belief, pricing_law(trial, measure).chain.log_weight(cases.maturity))
 
     def value_of(trial: Model) -> Array:
-        weight = regime_weights(
-            belief, pricing_law(trial, measure).chain.log_weight(cases.maturity)
-        )
-        return (weight * price(trial, contract, spot, measure).value.reshape(weight.shape)).sum(1)
-
-    # No quote is taken to be finer than a millionth of the spot.
-    noise = np.maximum((high - low) / 2, 1e-6 * cases.spot[:, contract.asset])
-    spread = high > low
-    unit = np.where(spread, noise, noise[spread].min() if spread.any() else noise)
+        by_regime = price(trial, contract, spot, measure).value.reshape(-1, model.n_regimes)
+        return (weights(trial) * by_regime).sum(axis=1)
 
     def misfit(x: Array) -> Array:
-        return (value_of(build(x)) - (low + high) / 2) / unit
+        return (value_of(unknowns.model_at(x))[used] - market.middle) / unit
 
-    best = least_squares(misfit, start, bounds=(lower, upper), xtol=1e-12, max_nfev=200)
-    spare = len(low) - len(start)
-    scatter = max(1.0, np.sqrt(2 * best.cost / spare)) if spare > 0 else 1.0
-    freedom = scatter * _freedom(misfit, best.x)
-    loose = [
-        label
-        for label, free in zip(labels, freedom, strict=True)
-        if free > _RANGES[label.partition("[")[0]][3]
-    ]
-    if loose:
+    unit, (lower, upper) = _resolution(market), unknowns.bounds
+    best = least_squares(misfit, unknowns.start, bounds=(lower, upper), xtol=1e-12, max_nfev=200)
+    fitted = unknowns.model_at(best.x)
+    value = value_of(fitted)
+
+    freedom = _freedom(misfit, best.x)
+    loose = unknowns.labels[freedom > unknowns.tolerance]
+    if loose.size:
         warnings.warn(
-            f"{len(low)} quote(s) do not identify {', '.join(loose)}: quite different values fit "
+            f"{used.sum()} quote(s) do not identify {', '.join(loose)}: quite different values fit "
             "as well; add strikes and maturities, or calibrate fewer parameters",
             IdentificationWarning,
             stacklevel=2,
         )
-    at_edge = np.minimum(best.x - lower, upper - best.x) < 1e-3
-    settled = best.success or np.abs(best.fun).max() <= 1
-    if not settled or at_edge.any():
-        cause = f"{labels[at_edge.argmax()]} ran to its limit" if at_edge.any() else best.message
-        warnings.warn(f"calibration did not converge: {cause}", FitWarning, stacklevel=2)
-    fitted = build(best.x)
-    value = value_of(fitted)
-    arrays = (cases.strike, cases.maturity, low, high, value, value - value.clip(low, high))
-    strike, maturity, low, high, value, residuals = (a.reshape(cases.shape) for a in arrays)
-    uncertainty = freedom * np.where(logged, np.exp(best.x), 1.0)
+
+    at_limit = unknowns.labels[np.minimum(best.x - lower, upper - best.x) < 1e-3]
+    converged = not at_limit.size and bool(best.success or np.abs(best.fun).max() <= 1)
+    bond = (weights(fitted) * pricing_law(fitted, measure).bond_price(cases.maturity)).sum(axis=1)
+    judged = quality(market, value[used], (-np.log(bond) / cases.maturity)[used])
+    doubts = [judged.complaint] if judged.complaint else []
+    if not converged:
+        cause = f"{at_limit[0]} ran to its limit" if at_limit.size else best.message
+        doubts.insert(0, f"calibration did not converge: {cause}")
+    if doubts:
+        warnings.warn("; ".join(doubts), FitWarning, stacklevel=2)
+
+    uncertainty = freedom * np.where(unknowns.logarithmic, np.exp(best.x), 1.0)
     return Calibration(
-        fitted,
-        strike,
-        maturity,
-        low,
-        high,
-        value,
-        residuals,
-        dict(zip(labels, uncertainty.tolist(), strict=True)),
-        identified=not loose,
-        converged=bool(settled and not at_edge.any()),
+        model=fitted,
+        strike=cases.strike.reshape(cases.shape),
+        maturity=cases.maturity.reshape(cases.shape),
+        bid=given.bid.reshape(cases.shape),
+        ask=given.ask.reshape(cases.shape),
+        value=value.reshape(cases.shape),
+        residuals=given.residuals(value).reshape(cases.shape),
+        uncertainty=dict(zip(unknowns.labels.tolist(), uncertainty.tolist(), strict=True)),
+        identified=not loose.size,
+        converged=converged,
+        used=used.reshape(cases.shape),
+        share_outside=judged.share_outside,
+        volatility_error=judged.volatility_error,
+        good_fit=not judged.complaint and sound.any().item(),
     )
 
 
-def _quoted_range(
-    quotes: ArrayLike | None, bid: ArrayLike | None, ask: ArrayLike | None, shape: tuple[int, ...]
-) -> tuple[Array, Array]:
-    if (quotes is None) == (bid is None) or (bid is None) != (ask is None):
+def _checked_quotes(
+    cases: Cases,
+    contract: Vanilla,
+    quotes: ArrayLike | None,
+    bid: ArrayLike | None,
+    ask: ArrayLike | None,
+) -> Quotes:
+    def side(name: str, value: ArrayLike) -> Array:
+        prices = checks.non_negative(name, value)
+        if prices.shape != cases.shape and not prices.size == cases.strike.size == 1:
+            raise ValueError(
+                f"{name} has shape {prices.shape}; give one for each option, as {cases.shape}"
+            )
+        return prices.ravel()
+
+    if quotes is not None and bid is None and ask is None:
+        low = high = side("quotes", quotes)
+    elif quotes is None and bid is not None and ask is not None:
+        low, high = side("bid", bid), side("ask", ask)
+    else:
         raise ValueError("give either quotes, or both bid and ask")
-    sides = []
-    for name, given in [("bid", bid), ("ask", ask)] if quotes is None else [("quotes", quotes)] * 2:
-        side = checks.non_negative(name, np.asarray(given))
-        if side.shape != shape and not side.size == np.prod(shape) == 1:
-            raise ValueError(f"{name} has shape {side.shape}; give one for each option, as {shape}")
-        sides.append(side.ravel())
-    low, high = sides
-    if (low > high).any():
-        k = int((low > high).argmax())
+    crossed = (low > high) & (high > 0)
+    if crossed.any():
+        k = crossed.argmax()
         raise ValueError(f"bid[{k}] = {low[k]:g} is above ask[{k}] = {high[k]:g}; swap or drop it")
-    return low, high
+    asset = checks.asset(contract.asset, cases.model.n_assets)
+    option = type(contract)(cases.strike, cases.maturity, asset)
+    return Quotes(option, cases.spot[:, asset], cases.model.dividend_yield.flat[asset], low, high)
 
 
-def _unknowns(
-    model: Model, parameters: Sequence[str]
-) -> tuple[list[str], Array, Array, Array, list[bool], Callable[[Array], Model]]:
-    """Labels, first guess, bounds and log-scale flags, and the model that a vector stands for."""
-    names = [parameters] if isinstance(parameters, str) else dict.fromkeys(parameters)
-    slots = [
-        (name, index)
-        for name in names
-        for index, value in np.ndenumerate(
-            getattr(model, checks.choice("parameters", name, _RANGES))
+def _sound(quotes: Quotes, rates: Array) -> Array:
+    """Which quotes some model can meet, with a warning of the rest."""
+    found = {fault: which for fault, which in faults(quotes, rates).items() if which.any()}
+    sound = np.ones(len(quotes.ask), bool)
+    for which in found.values():
+        sound &= ~which
+    outcome = "they were left out" if sound.any() else "no quote is sound, so do not use the result"
+    for fault, which in found.items():
+        k, option = which.argmax(), quotes.option
+        warnings.warn(
+            f"{which.sum()} of {which.size} quote(s) are {fault}, the first at strike "
+            f"{option.strike[k]:g} and maturity {option.maturity[k]:g}; {outcome}",
+            FitWarning,
+            stacklevel=3,
         )
-        if name != "generator" or value > 0
-    ]
-    checks.count("the number of free values in parameters", len(slots), high=MAX_PARAMETERS)
-    logged = [_RANGES[name][2] for name, _ in slots]
-    raw = np.array([(getattr(model, name)[index], *_RANGES[name][:2]) for name, index in slots])
-    raw[logged] = np.log(raw[logged])
-    start, lower, upper = raw.T
+    return sound
 
-    def build(x: Array) -> Model:
-        arrays = {name: getattr(model, name).copy() for name in _RANGES}
-        for (name, index), value in zip(slots, np.where(logged, np.exp(x), x), strict=True):
-            arrays[name][index] = value
+
+def _resolution(quotes: Quotes) -> Array:
+    """The unit of each miss: the half-spread, or for a single price the finest one quoted."""
+    half_spread = np.maximum((quotes.ask - quotes.bid) / 2, FINEST * quotes.spot)
+    ranged = quotes.ask > quotes.bid
+    return np.where(ranged, half_spread, half_spread[ranged].min() if ranged.any() else half_spread)
+
+
+@dataclass(frozen=True, eq=False)
+class _Unknowns:
+    """The entries of a model that are sought, as a vector x with each on its own scale."""
+
+    guess: Model
+    entries: list[tuple[str, tuple[int, ...]]]
+
+    @property
+    def labels(self) -> Array:
+        return np.array([f"{name}{list(index)}" for name, index in self.entries])
+
+    @property
+    def logarithmic(self) -> Array:
+        return np.array([_RANGES[name].logarithmic for name, _ in self.entries])
+
+    @property
+    def tolerance(self) -> Array:
+        return np.array([_RANGES[name].tolerance for name, _ in self.entries])
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        ranges = [_RANGES[name] for name, _ in self.entries]
+        return self._scaled([r.low for r in ranges]), self._scaled([r.high for r in ranges])
+
+    @property
+    def start(self) -> Array:
+        values = [getattr(self.guess, name)[index] for name, index in self.entries]
+        return self._scaled(values).clip(*self.bounds)
+
+    @property
+    def rates(self) -> Array:
+        """Interest rates that span those of every model tried."""
+        sought = any(name == "rate" for name, _ in self.entries)
+        return np.array([_RANGES["rate"].low, _RANGES["rate"].high]) if sought else self.guess.rate
+
+    def model_at(self, x: Array) -> Model:
+        arrays = {name: getattr(self.guess, name).copy() for name in _RANGES}
+        for (name, index), value in zip(self.entries, x, strict=True):
+            arrays[name][index] = np.exp(value) if _RANGES[name].logarithmic else value
         arrays["generator"] -= np.diag(arrays["generator"].sum(axis=1))
-        return replace(model, **arrays)
+        return replace(self.guess, **arrays)
 
-    labels = [f"{name}{list(index)}" for name, index in slots]
-    return labels, start.clip(lower, upper), lower, upper, logged, build
+    def _scaled(self, values: list[float]) -> Array:
+        return np.log(values, out=np.array(values), where=self.logarithmic)
+
+
+def _unknowns(model: Model, parameters: Sequence[str]) -> _Unknowns:
+    entries = []
+    for name in [parameters] if isinstance(parameters, str) else dict.fromkeys(parameters):
+        values = getattr(model, checks.choice("parameters", name, _RANGES))
+        for index, value in np.ndenumerate(values):
+            if name != "generator" or value > 0:
+                entries.append((name, index))
+    checks.count("the number of free values in parameters", len(entries), high=MAX_PARAMETERS)
+    return _Unknowns(model, entries)
 
 
 def _freedom(misfit: Callable[[Array], Array], x: Array) -> Array:
-    """How far each unknown can move, the others following, before the misfit changes by one."""
-    step = 1e-4
+    """How far each unknown can move, the others following, before the misfit changes by one.
+
+    Where the misses scatter by more than one unit, the quotes are taken to be that much coarser.
+    """
+    misses, step = misfit(x), 1e-4
+    spare = len(misses) - len(x)
+    scatter = max(1.0, np.sqrt(misses @ misses / spare)) if spare > 0 else 1.0
     columns = [(misfit(x + h) - misfit(x - h)) / (2 * step) for h in step * np.eye(len(x))]
     jacobian, freedom = np.column_stack(columns), np.full(len(x), np.inf)
     for k, column in enumerate(columns):
         others = np.delete(jacobian, k, axis=1)
         own = np.linalg.norm(column - others @ np.linalg.lstsq(others, column, rcond=None)[0])
         if own > 1e-7 * np.maximum(np.linalg.norm(column), 10.0):
-            freedom[k] = 1 / own
+            freedom[k] = scatter / own
     return freedom
