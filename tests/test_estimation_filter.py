@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
-from rsgbm.estimation import em
+from rsgbm.estimation import likelihood
 from rsgbm.estimation.filtering import filter_regimes, stationary_distribution
 from rsgbm.model import Model
 
@@ -56,12 +56,12 @@ def test_filter_matches_enumeration(prior):
 
 def test_pass_matches_enumeration():
     returns = np.random.default_rng(0).normal(0, 0.1, (6, 2))
-    theta = em.pack(MEAN[None], np.linalg.cholesky(COVARIANCE)[None], Q[None])
-    found = em.evaluate(theta, returns.T[None], 3)
-    likelihood, smoothed = enumerate_paths(returns, STATIONARY)
+    theta = likelihood.pack(MEAN[None], np.linalg.cholesky(COVARIANCE)[None], Q[None])
+    found = likelihood.evaluate(theta, returns.T[None], 3)
+    total, smoothed = enumerate_paths(returns, STATIONARY)
     filtered = np.array([enumerate_paths(returns[: t + 1], STATIONARY)[1][-1] for t in range(6)])
     # Each entry of Q is raised by 1e-12.
-    assert_allclose(found.log_likelihood, np.log(likelihood), atol=1e-9)
+    assert_allclose(found.log_likelihood, np.log(total), atol=1e-9)
     assert_allclose(found.smoothed[0].T, smoothed, atol=1e-9)
     assert_allclose(found.filtered[0].T, filtered, atol=1e-9)
     assert_allclose(found.predicted[0].T, [STATIONARY, *filtered[:-1] @ Q], atol=1e-9)
@@ -69,11 +69,15 @@ def test_pass_matches_enumeration():
 
 def test_score_is_the_gradient_and_the_em_step_climbs():
     returns = np.random.default_rng(0).normal(0, 0.1, (1, 2, 50))
-    theta = em.pack(MEAN[None], np.linalg.cholesky(COVARIANCE)[None], Q[None])
-    found, steps = em.evaluate(theta, returns, 3), 1e-6 * np.eye(theta.size)
-    up, down = (em.evaluate(theta + sign * steps, returns, 3).log_likelihood for sign in (1, -1))
+    theta = likelihood.pack(MEAN[None], np.linalg.cholesky(COVARIANCE)[None], Q[None])
+    found, steps = likelihood.evaluate(theta, returns, 3), 1e-6 * np.eye(theta.size)
+    up, down = (
+        likelihood.evaluate(theta + sign * steps, returns, 3).log_likelihood for sign in (1, -1)
+    )
     assert_allclose(found.score[0], (up - down) / 2e-6, atol=1e-6)  # rounding: 1e-13 / 1e-6
-    assert em.evaluate(theta + found.em_step, returns, 3).log_likelihood > found.log_likelihood
+    assert (
+        likelihood.evaluate(theta + found.em_step, returns, 3).log_likelihood > found.log_likelihood
+    )
 
 
 @pytest.mark.parametrize(("n_series", "n_dates"), [(1, 1), (1, 2), (2, 7), (2, 701), (40, 60)])

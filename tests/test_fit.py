@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,12 @@ from scipy.linalg import expm
 from scipy.stats import norm
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
+from rsgbm.data.bundled import example_prices
 from rsgbm.errors import FitError, FitWarning
-from rsgbm.estimation import em, fit, log_returns, search
+from rsgbm.estimation import em, fit, log_returns
 from rsgbm.estimation.filtering import filter_regimes
 
-PRICES = pd.read_csv(Path(__file__).parents[1] / "data/prices.csv", index_col=0, parse_dates=True)
+PRICES = example_prices()
 HISTORY = log_returns(PRICES.loc["2010-01-04":])
 BOTH = HISTORY.loc[:"2015-04-24"]
 APPLE = BOTH["AAPL"]
@@ -65,16 +65,6 @@ def test_log_returns_keep_their_kind():
 def test_bad_prices(prices, message):
     with pytest.raises(ValueError, match=message):
         log_returns(prices)
-
-
-def test_a_maximum_comes_back_from_statsmodels_unchanged(apple):
-    """EM would repair a transposed Q afterwards, so no test of `fit` can see one."""
-    unit = APPLE.std()
-    given = apple.mean[None, :, None] / unit, apple.std[None, :, None, None] / unit
-    theta = em.pack(*given, apple.transition[None])
-    found = search._statsmodels(theta, APPLE.to_numpy()[None, None] / unit, 2)
-    assert found is not theta
-    assert_allclose(em.unpack(found, 2, 1).transition[0], apple.transition, atol=1e-4)
 
 
 def test_one_series_matches_statsmodels_from_its_own_start(apple):
@@ -305,7 +295,6 @@ def test_periods_come_from_the_dates(apple, index, periods):
         spaced("h"),
         spaced("2W"),
         spaced("D")[np.arange(10) ** 2],
-        APPLE.index[:100].append(APPLE.index[-100:]),
         pd.Index(["one", "two", "three"]),
     ],
 )

@@ -3,19 +3,18 @@
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
+from rsgbm.data.bundled import example_prices
 from rsgbm.errors import FitWarning
 from rsgbm.estimation import em, goodness, goodness_of_fit, log_returns, select_regimes
 
-PRICES = pd.read_csv(Path(__file__).parents[1] / "data/prices.csv", index_col=0, parse_dates=True)
+PRICES = example_prices()
 BOTH = log_returns(PRICES.loc["2010-01-04":"2015-04-24"])
 APPLE = BOTH["AAPL"]
 TRUTH = np.array([-0.2, 0.1]), np.array([1.8, 0.6]), np.array([[0.85, 0.15], [0.05, 0.95]])

@@ -1,5 +1,6 @@
 """From prices to a `Model`: returns, the fit, its test, and the generator."""
 
+from rsgbm.estimation.conversion import from_statsmodels
 from rsgbm.estimation.embedding import generator_from_transition
 from rsgbm.estimation.fitting import Fit, fit
 from rsgbm.estimation.goodness import (
@@ -15,6 +16,7 @@ __all__ = [
     "GoodnessOfFit",
     "RegimeSelection",
     "fit",
+    "from_statsmodels",
     "generator_from_transition",
     "goodness_of_fit",
     "log_returns",

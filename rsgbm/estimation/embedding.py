@@ -32,25 +32,32 @@ def generator_from_transition(
     >>> generator_from_transition([[0.76, 0.24], [0.059, 0.941]]).round(2).tolist()
     [[-71.86, 71.86], [17.66, -17.66]]
     """
+    generator, doubt = generator_with_doubt(transition, periods_per_year, method)
+    if doubt:
+        warnings.warn(doubt, EmbeddingWarning, stacklevel=2)
+    return generator
+
+
+def generator_with_doubt(
+    transition: ArrayLike, periods_per_year: float, method: str
+) -> tuple[Array, str | None]:
+    """`generator_from_transition`, with its warning as text."""
     matrix = checks.transition_matrix("transition", transition)
     periods = checked_periods(periods_per_year)
     if checks.choice("method", method, ("logm", "linear")) == "linear":
-        return periods * _balanced(matrix)
+        return periods * _balanced(matrix), None
     starts = [matrix]
     eigenvalues = np.linalg.eigvals(matrix)
     if not np.any((eigenvalues.real < 1e-12) & (np.abs(eigenvalues.imag) < 1e-7)):
         starts.append(_balanced(logm(matrix).real))
         if np.abs(expm(starts[-1]) - matrix).max() < 1e-10:
-            return periods * starts[-1]
+            return periods * starts[-1], None
     nearest = _nearest(matrix, starts)
     distance = np.abs(expm(nearest) - matrix).max()
-    warnings.warn(
+    return periods * nearest, (
         "the logarithm of transition is not a valid generator, so the nearest valid one is used: "
-        f"its exponential differs from transition by up to {distance:.2g} in an entry",
-        EmbeddingWarning,
-        stacklevel=2,
+        f"its exponential differs from transition by up to {distance:.2g} in an entry"
     )
-    return periods * nearest
 
 
 def checked_periods(periods_per_year: float) -> float:

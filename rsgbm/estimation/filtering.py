@@ -8,8 +8,6 @@ and the constants of proportionality multiply to the likelihood. Arrays here hav
 their first axis and the dates on their last.
 """
 
-from math import isqrt
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
@@ -56,52 +54,42 @@ def relative(log_density: Array) -> tuple[Array, Array]:
     return np.exp(np.maximum(shifted, -460.0, out=shifted), out=shifted), top
 
 
-def forward(first: Array, transition: Array, density: Array) -> tuple[Array, Array]:
-    """Filtered probabilities (series, regimes, n), and the constants (series, n).
+def predict(first: Array, transition: Array, density: Array) -> Array:
+    """The recursion: predicted probabilities (series, regimes, n), from those of the first date.
 
-    `first` is the predicted law at the first date, and `density` comes from `relative`.
-
-    A few long series would leave NumPy idle between dates, so they are cut into spans that run
-    side by side. The recursion is linear: running each span from each regime gives its likelihood
-    and its own transition matrix, and the same recursion over the spans tells how each begins.
+    `first` is (series, regimes), and `density` comes from `relative`.
     """
-    n_series, k, n = density.shape
-    spans = isqrt(2 * n) if n_series * k**3 <= 512 else 1
-    length = -(-n // spans)
-    if spans > 1:
-        density = np.concatenate([density, np.ones((n_series, k, spans * length - n))], axis=2)
-    density = density.reshape(n_series, k, spans, length).transpose(3, 1, 2, 0)
-    density = np.ascontiguousarray(density).reshape(length, k, -1)
-    step = np.ascontiguousarray(np.tile(transition.transpose(1, 2, 0), spans))
-    steps = np.broadcast_to(step, (length, *step.shape))
-    start = first.T
-    if spans > 1:
-        filtered, constant = _sweep(np.eye(k)[..., None], steps[:, :, :, None], density[:, :, None])
-        jumps = np.einsum("ahs,ajs->hjs", filtered[-1], step).reshape(k, k, spans, n_series)
-        jumps = jumps.transpose(2, 0, 1, 3)
-        evidence = np.log(constant).sum(axis=0).reshape(k, spans, n_series).swapaxes(0, 1)
-        weights = _sweep(start, jumps, relative(evidence)[0])[0]
-        later = np.einsum("cis,cijs->jcs", weights[:-1], jumps[:-1])
-        start = np.hstack([start, later.reshape(k, -1)])
-    filtered, constant = _sweep(start, steps, density)
-    filtered = filtered.reshape(length, k, spans, n_series).transpose(3, 1, 2, 0)
-    return (
-        np.ascontiguousarray(filtered).reshape(n_series, k, -1)[..., :n],
-        constant.reshape(length, spans, n_series).T.reshape(n_series, -1)[:, :n],
-    )
+    predicted = np.empty(density.shape[::-1])  # dates first, so that each is contiguous
+    predicted[0] = first.T
+    for t in range(len(predicted) - 1):
+        joint = predicted[t] * density[..., t].T
+        predicted[t + 1] = transition.T @ (joint / joint.sum(axis=0))
+    return predicted.T
 
 
-def _sweep(predicted: Array, transitions: Array, density: Array) -> tuple[Array, Array]:
-    """The recursion itself, with the dates first, then the regimes, then the series."""
-    filtered = np.empty((len(density), *np.broadcast_shapes(predicted.shape, density.shape[1:])))
-    constant = np.empty_like(filtered[:, 0])
-    for now, total, weight, transition in zip(
-        filtered, constant, density, transitions, strict=True
-    ):
-        np.multiply(predicted, weight, out=now)
-        now /= np.add.reduce(now, axis=0, out=total)
-        predicted = np.einsum("i...,ij...->j...", now, transition)
+def update(predicted: Array, density: Array) -> tuple[Array, Array]:
+    """Bayes' rule: filtered probabilities, and the constants of proportionality (series, n)."""
+    filtered = predicted * density
+    constant = filtered.sum(axis=1)
+    filtered /= constant[:, None]
     return filtered, constant
+
+
+def follow(
+    prior: Array, transition: Array, mean: Array, covariance: Array, returns: Array
+) -> Array:
+    """Filtered probabilities (series, n, regimes) for returns (series, n, d).
+
+    `prior` is the law of the regime just before the first return. `mean` and `covariance` are
+    those of one return in each regime.
+    """
+    k, d = covariance.shape[:2]
+    first = np.broadcast_to(prior @ transition, (len(returns), k))
+    factor = np.linalg.cholesky(covariance)
+    log_density = gaussian(returns.swapaxes(1, 2), mean.reshape(1, k, d), factor[None])[0]
+    log_density[first == 0] = -np.inf
+    density = relative(log_density)[0]
+    return update(predict(first, transition, density), density)[0].swapaxes(1, 2)
 
 
 def filter_regimes(
@@ -135,10 +123,5 @@ def filter_regimes(
     prior = checks.probabilities("prior", prior, k)
     if prior.shape[:-1] not in ((), (len(returns),)):
         raise ValueError(f"prior has shape {prior.shape}; give {(k,)} or {(len(returns), k)}")
-    first = np.broadcast_to(prior @ transition, (len(returns), k))
     mean = (model.drift - model.dividend_yield - model.volatility**2 / 2) * period
-    factor = np.linalg.cholesky(model.covariance * period)
-    log_density = gaussian(returns.swapaxes(1, 2), mean.reshape(1, k, d), factor[None])[0]
-    log_density[first == 0] = -np.inf
-    transitions = np.broadcast_to(transition, (len(returns), k, k))
-    return forward(first, transitions, relative(log_density)[0])[0].swapaxes(1, 2)
+    return follow(prior, transition, mean, model.covariance * period, returns)

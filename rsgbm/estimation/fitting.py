@@ -1,11 +1,12 @@
-"""Fit the paper's regime-switching Gaussian random walk, and turn it into a `Model`.
+"""Fit the paper's regime-switching Gaussian random walk, and use the fit.
 
 The regime moves by Q in each period, and the return is Gaussian with that regime's parameters.
-The search runs on returns standardised to unit covariance, so that their scale cannot matter.
 """
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,15 @@ from numpy.typing import ArrayLike
 
 from rsgbm import checks
 from rsgbm.checks import Array
-from rsgbm.errors import FitError, FitWarning
-from rsgbm.estimation import em, search
-from rsgbm.estimation.embedding import checked_periods, generator_from_transition
-from rsgbm.estimation.filtering import stationary_distribution
-from rsgbm.estimation.returns import checked_series, faults, periods_from_dates
+from rsgbm.errors import EmbeddingWarning, FitError, FitWarning
+from rsgbm.estimation import dates, em, forecasting, likelihood, search, uncertainty
+from rsgbm.estimation.embedding import checked_periods, generator_with_doubt
+from rsgbm.estimation.filtering import follow, stationary_distribution
+from rsgbm.estimation.returns import checked_series, warn_of_gaps
+from rsgbm.estimation.sample import Sample, checked_sample
+from rsgbm.estimation.uncertainty import Uncertainty
 from rsgbm.model import Model, asset_columns
 from rsgbm.values import Tabular, regime_index
-
-MAX_REGIMES = 8
-MAX_PARAMETERS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +53,7 @@ class Fit(Tabular):
     filtered: Array
     smoothed: Array
     index: pd.Index
+    _uncertainty: Uncertainty | None = None
 
     @property
     def n_regimes(self) -> int:
@@ -67,6 +68,28 @@ class Fit(Tabular):
     def current(self) -> Array:
         """The probabilities of the regime at the last date."""
         return self.filtered[-1]
+
+    @property
+    def duration(self) -> Array:
+        """The mean stay in each regime, in periods."""
+        with np.errstate(divide="ignore"):
+            return 1 / (1 - self.transition.diagonal())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Of two fits to the same returns, it prefers the lower."""
+        return 2 * self._n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, which charges log(n) for each parameter where Akaike's charges 2."""
+        return float(np.log(len(self.filtered)) * self._n_parameters - 2 * self.log_likelihood)
+
+    @property
+    def _n_parameters(self) -> int:
+        if self._uncertainty is None:
+            return likelihood.n_parameters(*self.correlation.shape[:2])
+        return len(self._uncertainty.deviations)  # fewer, if statsmodels tied some together
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each regime."""
@@ -97,26 +120,74 @@ class Fit(Tabular):
                 them, pass q to `dataclasses.replace(model, dividend_yield=q)` instead.
             method: As in `generator_from_transition`.
         """
-        if periods_per_year is None:
-            periods_per_year = periods_from_dates(self.index)
-        periods = checked_periods(periods_per_year)
-        volatility = self.std * np.sqrt(periods)
-        if volatility.min() > 3:
+        model, doubts = model_with_doubts(self, rate, periods_per_year, dividend_yield, method)
+        checks.units(rate=rate, dividend_yield=dividend_yield)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return model
+
+    def filter(self, later_returns: ArrayLike) -> pd.DataFrame:
+        """The regime probabilities at each later date, going on from `current` with no new fit.
+
+        The returns must follow the fit's last one directly, and have its columns.
+        """
+        values, index = checked_series("later_returns", later_returns)
+        values = values.reshape(len(values), -1)
+        if values.shape[1] != (d := self.correlation.shape[-1]):
+            raise ValueError(
+                f"later_returns has {values.shape[1]} column(s) but the fit has {d}; give the "
+                "columns that were fitted, with one date in each row"
+            )
+        if self._uncertainty and isinstance(later_returns, pd.DataFrame):
+            values = values[:, self._uncertainty.sample.positions_in(later_returns.columns)]
+        dates.require_later("later_returns", index, self.index)
+        warn_of_gaps(later_returns, self.index)
+        std = self.std.reshape(self.n_regimes, -1)
+        if np.any(np.median(np.abs(values), axis=0) > 10 * std.max(axis=0)):
             warnings.warn(
-                f"even the lowest volatility is {volatility.min():.0%} a year; if the returns are "
-                "in percent, divide them by 100 and fit again",
+                "most of later_returns are over 10 standard deviations from zero; if they are "
+                "prices or percentages, give log-returns in the units that were fitted",
                 FitWarning,
                 stacklevel=2,
             )
-        generator = generator_from_transition(self.transition, periods, method)
-        growth = self.mean * periods + volatility**2 / 2
-        model = Model(generator, growth, volatility, rate, self.correlation, dividend_yield)
-        return replace(model, drift=growth + model.dividend_yield)
+        covariance = self.correlation * std[:, :, None] * std[:, None, :]
+        filtered = follow(self.current, self.transition, self.mean, covariance, values[None])[0]
+        return pd.DataFrame(filtered, index, forecasting.regime_names(self.n_regimes))
+
+    def forecast(self, steps: int, quantiles: ArrayLike = ()) -> pd.DataFrame:
+        """The exact law of each of the next `steps` periods, from `current`.
+
+        A row has the regime probabilities at its step, and the mean, the standard deviation and
+        the `quantiles` of the log-return summed up to it. A quantile's column is labelled by its
+        level, such as 0.01; the value at risk is then 1 − exp(quantile) of a long position.
+        """
+        steps = checks.count("steps", steps, high=forecasting.MAX_HORIZON)
+        levels = forecasting.checked_levels(quantiles)
+        return forecasting.table(self.current, self.transition, self.mean, self.std, steps, levels)
+
+    def standard_error(self, function: Callable[["Fit"], Any]) -> Any:
+        """The standard error of `function(fit)`, in its shape, by the delta method.
+
+        `function` is called on fits whose parameters have moved a little, two for each parameter,
+        with regime probabilities such as `current` to match. It may return a number, an array, a
+        Series or a DataFrame, and must be smooth: exact prices are, and Monte Carlo ones are not.
+
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 5000)
+        >>> round(fit(returns, 1).standard_error(lambda f: np.log(f.std[0])), 4)  # 1 / √(2n)
+        0.01
+        """
+        if self._uncertainty is None:
+            raise ValueError(
+                "this fit was stored by an earlier version, or built by hand, and lacks the "
+                "covariance of its parameters; fit the returns again"
+            )
+        return self._uncertainty.of(function, self)
 
 
 def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:
     """The maximum-likelihood fit to log-returns: one series, or columns that share one chain.
 
+    This is the package's own EM, from six starts. For a fit by statsmodels, see `from_statsmodels`.
     Raises `FitError` when no sound fit exists, and gives a `FitWarning` for each reason to doubt
     the one returned.
 
@@ -125,6 +196,7 @@ def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:
     [0.03, 0.01]
     """
     result, doubts = fit_with_doubts(returns, n_regimes)
+    warn_of_gaps(returns)
     warn(doubts)
     return result
 
@@ -135,101 +207,50 @@ def warn(doubts: list[str]) -> None:
 
 
 def fit_with_doubts(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]:
-    """`fit`, with its warnings as text."""
-    k = checks.count("n_regimes", n_regimes, high=MAX_REGIMES)
-    try:
-        given, index = checked_series("returns", returns)
-    except ValueError as error:
-        raise FitError(str(error)) from None
-    values = given.reshape(len(given), -1)
-    n, d = values.shape
-    _check_size(n, d, k)
-    labels = getattr(returns, "columns", range(d))
-    names = ["returns"] if given.ndim == 1 else [f"returns[{label!r}]" for label in labels]
-    doubts = faults(values, index, names)
-    standard, centre, scale = _standardise(values)
+    """`fit`, with each `FitWarning` as text, and no word of gaps."""
+    sample, doubts = checked_sample(returns, n_regimes)
+    k = sample.n_regimes
+    best = search.maxima(sample.standard, k)
+    return conclude(sample, doubts, best, search.highest(sample.standard, k - 1))
 
-    best, gain = search.best_fit(standard, k)
-    if best.collapsed:
+
+def conclude(
+    sample: Sample, doubts: list[str], best: em.Optimum, fewer: float
+) -> tuple[Fit, list[str]]:
+    """The fit at the first row of `best`, with `doubts` and any more that it gives.
+
+    `fewer` is the log-likelihood with one regime fewer. A fit that gains nothing over it is that
+    fit in disguise.
+    """
+    k, gain = sample.n_regimes, best.log_likelihood[0] - fewer
+    if best.collapsed[0] or abs(gain) < 1e-4:
         raise FitError(
             f"no start finds {k} distinct regimes without a variance that collapses to zero; "
             + "".join(f"{doubt}; or " for doubt in doubts)
             + "fit fewer regimes"
         )
-
-    def estimates(theta: Array) -> tuple[Array, ...]:
-        mean, factor, transition = em.unpack(theta, k, d)
-        return centre + mean @ scale.T, np.hypot.reduce(scale @ factor, axis=-1), transition
-
-    order = np.argsort(-np.log(estimates(best.theta)[1][0]).sum(axis=1), kind="stable")
-    mean, factor, transition = (part[:, order] for part in em.unpack(best.theta, k, d))
-    theta = em.pack(mean, factor, transition[..., order])
-    mean, std, transition = (part[0] for part in estimates(theta))
-    errors = search.standard_errors(theta, standard, k, estimates)
-    final = em.evaluate(theta, standard, k)
-    directions, shape = scale @ factor[0] / std[..., None], (k, *given.shape[1:])
-
-    if not best.converged:
-        doubts.append(f"the fit did not converge in {em.MAX_STEPS} steps; fit fewer regimes")
-    if flat := np.isinf(errors[0]).any():
-        doubts.append("the likelihood is flat, so there are no standard errors; fit fewer regimes")
-    if k > 1:
-        doubts += _support(final.smoothed[0], d, gain)
-    result = Fit(
-        mean=mean.reshape(shape),
-        std=std.reshape(shape),
-        correlation=directions @ directions.swapaxes(1, 2),
-        transition=transition,
-        mean_se=errors[0].reshape(shape),
-        std_se=errors[1].reshape(shape),
-        transition_se=errors[2],
-        log_likelihood=float(final.log_likelihood[0] - n * np.log(scale.diagonal()).sum()),
-        converged=bool(best.converged and not flat),
-        predicted=final.predicted[0].T.copy(),
-        filtered=final.filtered[0].T.copy(),
-        smoothed=final.smoothed[0].T.copy(),
-        index=index,
+    theta = sample.sort(best.theta[0])
+    deviations = uncertainty.observed_deviations(
+        sample, theta, uncertainty.free_directions(theta, k)
     )
-    return result, doubts
+    known = Uncertainty(sample, theta, deviations)
+    result = Fit(
+        **sample.fields(theta),
+        **known.parameter_errors(),
+        converged=bool(best.converged[0]) and not known.flat,
+        index=sample.index,
+        _uncertainty=known,
+    )
+    if not best.converged[0]:
+        doubts = [*doubts, f"the fit did not converge in {em.MAX_STEPS} steps; fit fewer regimes"]
+    return result, doubts + known.doubts() + lack_of_support(result, gain)
 
 
-def _n_parameters(k: int, d: int) -> int:
-    return k * (k - 1 + d * (d + 3) // 2)
-
-
-def _check_size(n: int, d: int, k: int) -> None:
-    job = f"{k} regime(s) and {d:,} column(s)"
-    if n < 10 * k * (d + 1):
-        raise FitError(
-            f"returns has {n:,} date(s), too few for {job}; give at least {10 * k * (d + 1):,}, "
-            "one in each row, or fit fewer regimes"
-        )
-    if _n_parameters(k, d) > MAX_PARAMETERS:
-        raise FitError(
-            f"{job} make {_n_parameters(k, d):,} parameters and the limit is {MAX_PARAMETERS:,}; "
-            "fit fewer columns or regimes"
-        )
-    if n * d * k > em.MAX_SIZE:
-        raise FitError(
-            f"returns has {n:,} dates and the limit for {job} is {em.MAX_SIZE // (d * k):,}; "
-            "use a shorter history or longer periods"
-        )
-
-
-def _standardise(values: Array) -> tuple[Array, Array, Array]:
-    """(1, d, n) returns of unit covariance, with values = centre + scale @ them."""
-    centre, width = values.mean(axis=0), np.ptp(values, axis=0)
-    centred = ((values - centre) / width).T
-    if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(centred)))[0] < 1e-8:
-        raise FitError("a column of returns repeats or combines the others; drop it")
-    factor = np.linalg.cholesky(centred @ centred.T / len(values))
-    return np.linalg.solve(factor, centred)[None], centre, width[:, None] * factor
-
-
-def _support(smoothed: Array, d: int, gain: float) -> list[str]:
+def lack_of_support(result: Fit, gain: float) -> list[str]:
     """Doubts that the returns hold k regimes: one is all but empty, or k − 1 do nearly as well."""
-    (k, n), visits = smoothed.shape, smoothed.sum(axis=1)
-    needed = (_n_parameters(k, d) - _n_parameters(k - 1, d)) * np.log(np.log(n))
+    (k, d), visits = result.correlation.shape[:2], result.smoothed.sum(axis=0)
+    more_parameters = likelihood.n_parameters(k, d) - likelihood.n_parameters(k - 1, d)
+    needed = more_parameters * np.log(np.log(len(result.smoothed)))
     if visits.min() < search.fewest_dates(d):
         reason = f"regime {visits.argmin() + 1} rests on about {visits.min():.1f} dates"
     elif gain < needed:
@@ -240,3 +261,33 @@ def _support(smoothed: Array, d: int, gain: float) -> list[str]:
     else:
         return []
     return [f"the returns may not support {k} regimes: {reason}; fit fewer regimes"]
+
+
+def model_with_doubts(
+    result: Fit,
+    rate: ArrayLike,
+    periods_per_year: float | None = None,
+    dividend_yield: ArrayLike = 0.0,
+    method: str = "logm",
+) -> tuple[Model, list[Warning]]:
+    """`Fit.to_model`, with the warnings that the fit gives rise to in a list."""
+    doubts: list[Warning] = []
+    if periods_per_year is None:
+        periods_per_year, doubt = dates.calendar(result.index)
+        if doubt:
+            doubts.append(FitWarning(doubt))
+    periods = checked_periods(periods_per_year)
+    volatility = result.std * np.sqrt(periods)
+    if volatility.min() > 3:
+        doubts.append(
+            FitWarning(
+                f"even the lowest volatility is {volatility.min():.0%} a year; if the returns are "
+                "in percent, divide them by 100 and fit again"
+            )
+        )
+    generator, doubt = generator_with_doubt(result.transition, periods, method)
+    if doubt:
+        doubts.append(EmbeddingWarning(doubt))
+    growth = result.mean * periods + volatility**2 / 2
+    model = Model(generator, growth, volatility, rate, result.correlation, dividend_yield)
+    return replace(model, drift=growth + model.dividend_yield), doubts

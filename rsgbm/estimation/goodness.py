@@ -22,10 +22,11 @@ from scipy.special import ndtr
 from rsgbm import checks, parallel
 from rsgbm.checks import Array
 from rsgbm.errors import FitError
-from rsgbm.estimation import em
+from rsgbm.estimation import em, likelihood
 from rsgbm.estimation.filtering import stationary_distribution
-from rsgbm.estimation.fitting import MAX_REGIMES, Fit, fit_with_doubts, warn
-from rsgbm.estimation.returns import checked_series
+from rsgbm.estimation.fitting import Fit, fit_with_doubts, warn
+from rsgbm.estimation.returns import checked_series, warn_of_gaps
+from rsgbm.estimation.sample import MAX_REGIMES
 from rsgbm.values import Tabular
 
 MAX_BOOTSTRAP = 100_000
@@ -96,6 +97,7 @@ def goodness_of_fit(
     0.0
     """
     test, doubts = _test(returns, n_regimes, n_bootstrap, seed, executor)
+    warn_of_gaps(returns)
     warn(doubts)
     return test
 
@@ -136,6 +138,7 @@ def select_regimes(
             f"returned, with {chosen.fit.n_regimes}, is the one with the smallest statistic."
             f"{stopped}"
         )
+    warn_of_gaps(returns)
     warn(doubts)
     return RegimeSelection(chosen.fit, tuple(test for test, _ in tried), level)
 
@@ -158,7 +161,7 @@ def _test(
     statistic = float(cramer_von_mises(values[None], mean[None], std[None], fitted.predicted.T)[0])
 
     task = partial(_block, (mean - values.mean()) / unit, std / unit, fitted.transition, n)
-    block_size = min(125, em.MAX_SIZE // (n * k))
+    block_size = min(125, likelihood.MAX_SIZE // (n * k))
     blocks = parallel.run_blocks(
         task, list.__add__, n_bootstrap, block_size, root, executor, f"refits, {k} regime(s)"
     )
@@ -199,7 +202,7 @@ def refit(series: Array, mean: Array, std: Array, transition: Array) -> em.Optim
     """Fit each row of `series`, from the parameters that generated it."""
     k = len(mean)
     inside = 0.99 * transition + 0.01 / k  # EM cannot move a probability away from zero
-    start = em.pack(mean.reshape(1, k, 1), std.reshape(1, k, 1, 1), inside[None])
+    start = likelihood.pack(mean.reshape(1, k, 1), std.reshape(1, k, 1, 1), inside[None])
     return em.maximise(start.repeat(len(series), axis=0), series[:, None], k)
 
 
@@ -208,7 +211,7 @@ def _block(
 ) -> list[tuple[Array, Array, Array]]:
     k, series = len(mean), simulate(mean, std, transition, n, rng, size)
     found = refit(series, mean, std, transition)
-    means, factors, _ = em.unpack(found.theta, k, 1)
-    predicted = em.evaluate(found.theta, series[:, None], k).predicted
+    means, factors, _ = likelihood.unpack(found.theta, k, 1)
+    predicted = likelihood.evaluate(found.theta, series[:, None], k).predicted
     statistics = cramer_von_mises(series, means[..., 0], factors[..., 0, 0], predicted)
     return [(statistics, found.converged, found.collapsed)]

@@ -1,5 +1,6 @@
-"""Log-returns, their dates, and the faults in a series that would mislead a fit."""
+"""Log-returns, and the faults in a series that would mislead a fit."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,31 +9,93 @@ from numpy.typing import ArrayLike
 
 from rsgbm import checks
 from rsgbm.checks import Array
-from rsgbm.errors import FitError
+from rsgbm.errors import FitError, FitWarning, GapWarning
+from rsgbm.estimation import dates
+from rsgbm.estimation.dates import periods_from_dates  # noqa: F401
 
-# Periods in a year, and the usual number of days from one date to the next.
-_CALENDARS = {252: 1, 365: 1, 52: 7, 12: 30.5, 4: 91.5}
+# The key in a series' `attrs` of the dates whose returns were left out, since they spanned a gap.
+DROPPED = "rsgbm.dropped"
 
 
-def log_returns(prices: Any) -> Any:
+def log_returns(prices: Any, gaps: str = "warn") -> Any:
     """log(S_t / S_{t−1}) of a Series, DataFrame or array, as the same kind, dated by t.
+
+    Args:
+        prices: Positive, and oldest first.
+        gaps: What becomes of a return over missing dates, which a fit would take for one period's.
+            "warn" keeps it and gives a `GapWarning`, and "drop" leaves it out. Weekends and
+            holidays are no gap.
 
     >>> log_returns([100, 110, 99]).round(4).tolist()
     [0.0953, -0.1054]
     """
-    values = checks.positive("prices", checked_series("prices", prices)[0])
+    checks.choice("gaps", gaps, ("warn", "drop"))
+    values, index = checked_series("prices", prices)
+    values = checks.positive("prices", values)
     if len(values) < 2:
         raise ValueError("prices holds one date; give at least two")
-    returns = np.log(values[1:] / values[:-1])
+    if problem := dates.disorder("prices", index):
+        warnings.warn(problem, FitWarning, stacklevel=2)
+    changes = np.log(values[1:] / values[:-1])
     if isinstance(prices, pd.Series):
-        return pd.Series(returns, prices.index[1:], name=prices.name)
-    if isinstance(prices, pd.DataFrame):
-        return pd.DataFrame(returns, prices.index[1:], prices.columns)
+        returns = pd.Series(changes, index[1:], name=prices.name)
+    elif isinstance(prices, pd.DataFrame):
+        returns = pd.DataFrame(changes, index[1:], prices.columns)
+    else:
+        return changes
+
+    when = dates.dates_of(index)
+    if when is None or not (missing := dates.gaps(when)).any():
+        return returns
+    if gaps == "warn":
+        warnings.warn(_gap_message("prices", index, missing), GapWarning, stacklevel=2)
+        return returns
+    returns = returns[~missing]
+    returns.attrs[DROPPED] = [date.isoformat() for date in when[1:][missing]]
     return returns
 
 
+def warn_of_gaps(returns: ArrayLike, before: pd.Index | None = None) -> None:
+    """A `GapWarning`, for the caller's caller, of the gaps that `log_returns` did not drop.
+
+    `before` holds the labels of any returns that these follow.
+    """
+    if not isinstance(returns, pd.Series | pd.DataFrame):
+        return
+    when, earlier = (
+        dates.dates_of(returns.index),
+        None if before is None else dates.dates_of(before),
+    )
+    if when is None:
+        return
+    when, first = when.tz_localize(None), 0
+    if earlier is not None:
+        when, first = earlier.tz_localize(None).append(when), len(earlier) - 1
+    missing = dates.gaps(when)
+    missing[:first] = False
+    for text in returns.attrs.get(DROPPED, []):
+        dropped = pd.Timestamp(text).tz_localize(None)
+        missing &= ~((when[:-1] < dropped) & (dropped < when[1:]))
+    if missing.any():
+        warnings.warn(_gap_message("returns", when, missing), GapWarning, stacklevel=3)
+
+
+def _gap_message(name: str, index: pd.Index, missing: Array) -> str:
+    rows = np.flatnonzero(missing)
+    spans = [f"{dates.label(index, row)} and {dates.label(index, row + 1)}" for row in rows[:5]]
+    more = f", and in {len(rows) - 5:,} more places" if len(rows) > 5 else ""
+    return (
+        f"{name} has no dates between {', or between '.join(spans)}{more}. A return over such a "
+        "gap counts as one period's, and overstates the volatility; leave it out with "
+        'log_returns(prices, gaps="drop")'
+    )
+
+
 def checked_series(name: str, series: ArrayLike) -> tuple[Array, pd.Index]:
-    """Finite values, (n,) or (n, d), and their index. Dates must rise."""
+    """Finite values, (n,) or (n, d), and their index.
+
+    Dates must rise. Numbers may only look like dates, so their order is left to a warning.
+    """
     labelled = isinstance(series, pd.Series | pd.DataFrame)
     try:
         values = checks.finite(name, series)
@@ -42,51 +105,16 @@ def checked_series(name: str, series: ArrayLike) -> tuple[Array, pd.Index]:
     if values.ndim not in (1, 2):
         raise ValueError(f"{name} has shape {values.shape}; give (dates,) or (dates, assets)")
     index = series.index if labelled else pd.RangeIndex(len(values))  # type: ignore[union-attr]
-    dates = _dates(index)
-    if dates is not None and not (rising := dates[1:] > dates[:-1]).all():
-        row = int(rising.argmin())
-        raise ValueError(
-            f"the dates of {name} are out of order: {_label(index, row + 1)} follows "
-            f"{_label(index, row)}; sort them oldest first and keep one row for each"
-        )
+    if not dates.is_numbered(index) and (problem := dates.disorder(name, index)):
+        raise ValueError(problem)
     return values, index
-
-
-def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
-        return None
-    dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
-    return None if dates.isna().all() else dates
-
-
-def _label(index: pd.Index, row: int) -> str:
-    text = str(index[row]).removesuffix(" 00:00:00")
-    return f"row {text}" if pd.api.types.is_numeric_dtype(index) else text
-
-
-def periods_from_dates(index: pd.Index) -> int:
-    """Periods in a year: 252, 365, 52, 12 or 4 by the dates, and 252 for numbered rows."""
-    if pd.api.types.is_numeric_dtype(index):
-        return 252
-    dates, reason = _dates(index), "the labels of the returns are not dates"
-    if dates is not None:
-        gaps = np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
-        usual, per_year = np.median(gaps), 365.25 / gaps.mean()
-        for periods, days in _CALENDARS.items():
-            if abs(per_year / periods - 1) < 0.1 and abs(usual / days - 1) < 0.1:
-                return periods
-        reason = (
-            f"the dates are irregular or intraday: {per_year:,.0f} in a year, and usually "
-            f"{usual:.3g} day(s) apart"
-        )
-    raise ValueError(f"{reason}; give periods_per_year=")
 
 
 def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
     """Reasons to doubt a fit to `values`, (n, d). Raises `FitError` where none can be sound."""
     found, n = [], len(values)
+    if problem := dates.disorder("returns", index):
+        found.append(problem)
     for name, column in zip(names, values.T, strict=True):
         if np.ptp(column) <= 1e-10 * np.abs(column).max():
             raise FitError(f"{name} is constant at {column[0]:g}; give returns that vary")
@@ -102,7 +130,7 @@ def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
         if runs.max() >= 10:
             found.append(
                 f"{name} repeats one value {runs.max()} times from "
-                f"{_label(index, edges[runs.argmax()])}, as when prices are stale or "
+                f"{dates.label(index, edges[runs.argmax()])}, as when prices are stale or "
                 "rounded to ticks: drop those dates, or use finer prices"
             )
         elif counts.max() >= max(10, 0.05 * n):
@@ -114,7 +142,7 @@ def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
         others = np.delete(centred, row)
         if (centred[row] - others.mean()) ** 2 > max(100, 0.1 * n) * others.var():
             found.append(
-                f"{name} has an outlier of {column[row]:.3g} at {_label(index, row)}"
+                f"{name} has an outlier of {column[row]:.3g} at {dates.label(index, row)}"
                 f"{', the last date' if row == n - 1 else ''}, which sways the fit: check it for "
                 "a crash, a split or a wrong price"
             )

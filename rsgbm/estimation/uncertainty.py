@@ -1,0 +1,163 @@
+"""How far the estimates may be off, and what that does to anything computed from them.
+
+The covariance of θ is the inverse of the observed information. It is kept as a square root:
+`deviations` has one row for each free parameter, a move of θ by one standard error that is
+uncorrelated with the other rows. By the delta method, the variance of g(θ) is then the sum of the
+squared slopes of g along the rows.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rsgbm import checks
+from rsgbm.checks import Array
+from rsgbm.errors import AccuracyWarning, FitWarning
+from rsgbm.estimation import likelihood
+from rsgbm.estimation.sample import Sample
+from rsgbm.values import Value
+
+# Slopes are central differences over this share of a standard error: short enough to be off by
+# about its square, and long enough not to magnify the rounding of a price.
+STEP = 0.01
+# With less information than this in some direction of θ, the likelihood is flat.
+FLAT = 1e-4
+# A transition probability is on its boundary when the sample should hold fewer such moves.
+FEWEST_MOVES = 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Uncertainty(Value):
+    """The sample of a fit, its θ, and its deviations, which are infinite if there are none."""
+
+    sample: Sample
+    theta: Array
+    deviations: Array
+
+    @property
+    def flat(self) -> bool:
+        return bool(np.isinf(self.deviations).any())
+
+    @property
+    def neighbours(self) -> Array:
+        """Rows θ one step up each deviation, and then one step down each."""
+        return self.theta + STEP * np.vstack([self.deviations, -self.deviations])
+
+    def parameter_errors(self) -> dict[str, Any]:
+        """The fields `mean_se`, `std_se` and `transition_se` of a `Fit`."""
+        names = ("mean", "std", "transition")
+        if self.flat:
+            here = self.sample.estimates(self.theta[None])
+            return {f"{name}_se": np.full(here[name][0].shape, np.inf) for name in names}
+        nearby = self.sample.estimates(self.neighbours)
+        return {f"{name}_se": delta_method(nearby[name]) for name in names}
+
+    def doubts(self) -> list[str]:
+        flat = "the likelihood is flat, so there are no standard errors; fit fewer regimes"
+        return [flat] if self.flat else []
+
+    def of(self, function: Callable, fit: Any) -> Any:
+        """`Fit.standard_error`, for the fit that this belongs to."""
+        if not callable(function):
+            raise ValueError(
+                f"function must take a fit, as lambda fit: fit.std does, but is {function!r:.80}"
+            )
+        self._require_unchanged(fit)
+        result = function(fit)
+        here = _numbers(result)
+        if self.flat:
+            warnings.warn(self.doubts()[0], FitWarning, stacklevel=3)
+            return _like(result, np.full(here.shape, np.inf))
+
+        moved_fits = (replace(fit, **self.sample.fields(theta)) for theta in self.neighbours)
+        nearby = np.array([_numbers(function(moved)) for moved in moved_fits])
+        if moves := on_boundary(fit.transition, fit.smoothed):
+            warnings.warn(
+                f"the probability of moving {moves} is estimated at zero, its boundary, where the "
+                "delta method fails: the standard error treats it as known, and may be too small",
+                FitWarning,
+                stacklevel=3,
+            )
+        elif not _is_smooth(here, nearby):
+            warnings.warn(
+                "function is not smooth in the parameters, so its standard error may be far off; "
+                "if it simulates, use exact prices instead",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        return _like(result, delta_method(nearby))
+
+    def _require_unchanged(self, fit: Any) -> None:
+        for name, (estimate,) in self.sample.estimates(self.theta[None]).items():
+            given = getattr(fit, name)
+            if np.shape(given) != estimate.shape or not np.allclose(given, estimate, 1e-7, 1e-10):
+                raise ValueError(
+                    f"the {name} of this fit was replaced, so its covariance no longer applies; "
+                    "call standard_error on the original fit, and replace inside function"
+                )
+
+
+def _numbers(result: Any) -> Array:
+    if hasattr(result, "to_frame") and not isinstance(result, pd.Series):
+        raise ValueError(
+            f"function must return numbers, but gave a {type(result).__name__}; return one of its "
+            "arrays, such as a price's .value"
+        )
+    return checks.finite("the result of function", result)
+
+
+def _like(result: Any, errors: Array) -> Any:
+    """The errors with the labels of the result, if it has any."""
+    if isinstance(result, pd.DataFrame):
+        return pd.DataFrame(errors, result.index, result.columns)
+    if isinstance(result, pd.Series):
+        return pd.Series(errors, result.index, name=result.name)
+    return errors if errors.ndim else float(errors)
+
+
+def on_boundary(transition: Array, smoothed: Array) -> str:
+    """The moves whose probability is all but zero, in words."""
+    rare = np.argwhere(smoothed.sum(axis=0)[:, None] * transition < FEWEST_MOVES)
+    return " and ".join(f"from regime {i + 1} to {j + 1}" for i, j in rare)
+
+
+def delta_method(nearby: Array) -> Array:
+    """The standard error of a quantity, from its values at the `neighbours`."""
+    up, down = np.split(nearby, 2)
+    return np.hypot.reduce(np.abs(up - down) / (2 * STEP), axis=0)
+
+
+def _is_smooth(here: Array, nearby: Array) -> bool:
+    """Whether a quantity is all but straight over one step, as noise or a kink is not."""
+    up, down = np.split(nearby, 2)
+    bend, rise = (np.linalg.norm(change, axis=0) for change in (up + down - 2 * here, up - down))
+    rounding = 1e-9 * max(1, np.abs(here).max())
+    return bool(np.all(bend <= 0.2 * rise + rounding))
+
+
+def free_directions(theta: Array, k: int) -> Array:
+    """Orthonormal rows that span the moves of θ, but those that only lengthen a row of u."""
+    idle = np.zeros((k, theta.size))
+    idle[:, -k * k :] = np.repeat(np.eye(k), k, axis=1) * theta[-k * k :]
+    return np.linalg.svd(idle)[2][k:]
+
+
+def observed_deviations(sample: Sample, theta: Array, directions: Array) -> Array:
+    """Deviations within the span of the orthonormal `directions`, from the observed information.
+
+    The information is minus the slope of the exact score, here by central differences.
+    """
+    k, returns, step = sample.n_regimes, sample.standard, 1e-5
+    around = theta + step * np.vstack([directions, -directions])
+    size = max(1, likelihood.MAX_SIZE // (k * returns.size))
+    batches = (around[row : row + size] for row in range(0, len(around), size))
+    up, down = np.split(np.vstack([likelihood.evaluate(b, returns, k).score for b in batches]), 2)
+    information = (down - up) @ directions.T / (2 * step)
+    strength, axes = np.linalg.eigh((information + information.T) / 2)
+    if strength[0] < FLAT:
+        return np.full(directions.shape, np.inf)
+    return (axes / np.sqrt(strength)).T @ directions
