@@ -21,9 +21,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsgbm import checks
-from rsgbm.chain import exponential
 from rsgbm.checks import Array
 from rsgbm.contracts import Book, Vanilla, common_maturity, require_contract
+from rsgbm.exponential import exponential
 from rsgbm.hedging.ledger import HedgeState, Strategy, hedged_maturity
 from rsgbm.hedging.strategies import belief_in
 from rsgbm.measures import regime_weights

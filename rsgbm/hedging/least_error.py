@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm.chain import exponential
 from rsgbm.checks import Array
 from rsgbm.contracts import Book, Digital, Vanilla, common_asset, common_maturity, require_contract
 from rsgbm.errors import AccuracyWarning
+from rsgbm.exponential import exponential
 from rsgbm.measures import Law, law_under
 from rsgbm.model import Model
 from rsgbm.pricing.fourier import Contour, contour_for, invert

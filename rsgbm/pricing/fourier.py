@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from rsgbm.checks import Array
-from rsgbm.contracts import Call, Digital, Put, Vanilla
+from rsgbm.contracts import Call, Digital, Vanilla
 from rsgbm.measures import Law
 
 MAX_NODES = 2**17
@@ -42,31 +42,38 @@ class Contour:
 
     def integrate(self, x: Array, transform: Array) -> Array:
         """(1/π) ∫₀^∞ Re[exp(−iux) transform(u)] du: (len(x), columns of `transform`)."""
-        n, step = len(self.frequencies), 2 * self.frequencies[0]
+        step = 2 * self.frequencies[0]
         weighted = transform.T * (step / np.pi)
         total = np.empty((len(weighted), len(x)))
-        size = max(16, _WAVES_AT_ONCE // n)
+        size = max(16, _WAVES_AT_ONCE // len(self.frequencies))
         for start in range(0, len(x), size):
-            part = x[start : start + size]
-            waves = np.empty((n, len(part)), complex)
-            waves[0] = np.exp(-0.5j * step * part)
-            factor, done = waves[0], 1
-            while done < n:  # powers by doubling: far cheaper than an exponential each
-                factor = factor * factor
-                np.multiply(waves[: min(done, n - done)], factor, out=waves[done : 2 * done])
-                done *= 2
-            total[:, start : start + size] = weighted.dot(waves).real
+            part = slice(start, start + size)
+            total[:, part] = (weighted @ self.waves(x[part])).real
         return total.T
+
+    def waves(self, x: Array) -> Array:
+        """exp(−iux), as (frequencies, len(x)).
+
+        The frequencies are evenly spaced, so the next m rows are the first m times one factor.
+        Doubling m in that way is several times faster than an exponential for each entry.
+        """
+        waves = np.empty((len(self.frequencies), len(x)), complex)
+        waves[0] = np.exp(-1j * self.frequencies[0] * x)
+        factor, done = waves[0], 1
+        while done < len(waves):
+            factor = factor * factor
+            following = waves[done : 2 * done]
+            np.multiply(waves[: len(following)], factor, out=following)
+            done *= 2
+        return waves
 
 
 def contour_for(growth: Array, variance: Array, shortest: float, longest: float) -> Contour:
     """A contour for any mixture of these growth rates and variances, over a range of maturities."""
-    variances, growths = variance.ravel().tolist(), growth.ravel().tolist()
-    most, least = max(variances) * longest, min(variances) * shortest
+    most, least = variance.max() * longest, variance.min() * shortest
     reach = most / 2 + _DEVIATIONS * most**0.5
-    slowest, fastest = min(growths), max(growths)
-    low = min(slowest * shortest, slowest * longest) - reach
-    high = max(fastest * shortest, fastest * longest) + reach
+    drift = np.outer(growth, [shortest, longest])
+    low, high = drift.min() - reach, drift.max() + reach
     if _DEVIATIONS * (high - low) >= 2 * np.pi * MAX_NODES * least**0.5:
         raise ValueError(
             f"volatility runs from {variance.min() ** 0.5:.3g} to {variance.max() ** 0.5:.3g}, and "
@@ -78,53 +85,68 @@ def contour_for(growth: Array, variance: Array, shortest: float, longest: float)
 
 
 def invert(contour: Contour, option: Vanilla, spot: Array, strike: Array, psi: Array) -> Array:
-    """Apply the option's linear combination to each column of `psi`: (cases, columns)."""
-    if isinstance(option, Digital):  # minus the derivative of a call in its strike
-        psi = psi * (contour.theta - 1)[:, None]
+    """Apply the option's linear combination to each column of `psi`: (cases, columns).
+
+    `option` gives only the kind. `strike` has one entry for each spot, or one for all.
+    """
+    if isinstance(option, Digital):  # the derivative of min(S_T, K) in K
+        return (_capped(contour, spot, strike, psi * (1 - contour.theta)[:, None]) / strike).T
+    bond, asset = psi[:2, :, None].real
+    uncapped = asset * spot if isinstance(option, Call) else bond * strike
+    return (uncapped - _capped(contour, spot, strike, psi)).T
+
+
+def _capped(contour: Contour, spot: Array, strike: Array, psi: Array) -> Array:
+    """The price of min(S_T, K), as (columns, cases): NumPy is slow along a short last axis."""
+    bond, asset = psi[:2, :, None].real
+    cash, stock = bond * strike, asset * spot
     log_strike = np.log(strike) - np.log(spot)
-    below, above = log_strike <= contour.low, log_strike >= contour.high
-    inside = ~(below | above)
+    inside = (contour.low < log_strike) & (log_strike < contour.high)
     kernel = psi[2:] / (contour.frequencies**2 + 0.25)[:, None]
+    integral = np.zeros(stock.shape)
+    integral[:, inside] = contour.integrate(log_strike[inside], kernel).T
     tail = np.exp((contour.low - contour.high) / 2)
-    copies = inside * (tail / (1 + tail))
-    # The weights of the bond and of the asset, in the payoff minus min(S_T, K).
-    bond = strike * (float(isinstance(option, Put)) - below - copies)
-    asset = spot * (float(not isinstance(option, Put)) - above - copies)
-    total = psi[:2].real.T.dot([bond, asset])
-    integral = contour.integrate(log_strike * inside, kernel).T
-    total -= np.sqrt(spot) * np.sqrt(strike) * inside * integral
-    return (total / strike if isinstance(option, Digital) else total).T
+    copies = -(cash + stock) * (tail / (1 + tail))
+    # Beyond the reach of S_T it is certain which of the two is the smaller.
+    certain = np.where(log_strike <= contour.low, cash, stock)
+    return np.where(inside, np.sqrt(spot) * np.sqrt(strike) * integral - copies, certain)
 
 
 def european_greeks(
     law: Law, option: Vanilla, spot: Array, strike: Array, maturity: float
 ) -> Array:
-    """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset."""
-    # Arrays are (regimes, cases) until the end, since NumPy is slow along a short last axis.
-    s, k, rate, growth, variance = spot, strike, law.rate[:, None], law.growth, law.variance
+    """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset.
+
+    The steps work on (regimes, cases).
+    """
     if maturity == 0:
-        gap = np.tile(s - k, (len(rate), 1))
+        gap = np.tile(spot - strike, (len(law.rate), 1))
         value, delta, gamma = option._pays(gap), option._slope(gap), np.zeros_like(gap)
         generator = law.chain.generator
     else:
-        contour = contour_for(growth, variance, maturity, maturity)
-        theta = contour.theta
-        psi, generator = law.chain.expect(law.exponent(theta) - law.rate, maturity)
-        slope = theta * psi.T
-        columns = np.concatenate([psi.T, slope, (theta - 1) * slope]).T
-        total = invert(contour, option, spot, strike, columns).T.reshape(3, -1, len(s))
-        value, delta, gamma = total[0], total[1] / s, total[2] / s / s
+        contour = contour_for(law.growth, law.variance, maturity, maturity)
+        psi, generator = law.chain.expect(law.exponent(contour.theta) - law.rate, maturity)
+        value, delta, gamma = _value_delta_gamma(contour, option, spot, strike, psi)
         # Rounding alone can cross the no-arbitrage bounds.
-        bond, carry = psi[0, :, None].real, np.exp((growth - rate) * maturity)
+        bond, carry = psi[0, :, None].real, np.exp((law.growth - law.rate[:, None]) * maturity)
         if isinstance(option, Digital):
             value, delta = value.clip(0, bond), np.maximum(delta, 0)
         else:
-            asset, cash = s * carry, k * bond
-            ceiling, most = (asset, carry) if isinstance(option, Call) else (cash, 0.0)
-            value = np.minimum(np.maximum(value, option._pays(asset - cash)), ceiling)
-            delta = np.minimum(np.maximum(delta, most - carry), most)
-            gamma = np.maximum(gamma, 0)
+            stock, cash = spot * carry, strike * bond
+            ceiling, steepest = (stock, carry) if isinstance(option, Call) else (cash, 0.0)
+            value = value.clip(option._pays(stock - cash), ceiling)
+            delta, gamma = delta.clip(steepest - carry, steepest), np.maximum(gamma, 0)
     # The pricing equation gives theta from the rest.
-    diffusion = s * (growth * delta + variance / 2 * s * gamma)
-    decay = rate * value - diffusion - generator.dot(value)
-    return np.array([value, delta, gamma, decay]).swapaxes(1, 2)
+    diffusion = spot * (law.growth * delta + law.variance / 2 * spot * gamma)
+    theta = law.rate[:, None] * value - diffusion - generator @ value
+    return np.array([value, delta, gamma, theta]).swapaxes(1, 2)
+
+
+def _value_delta_gamma(
+    contour: Contour, option: Vanilla, spot: Array, strike: Array, psi: Array
+) -> tuple[Array, Array, Array]:
+    """On s^θ, s·∂/∂s is a factor of θ and s²·∂²/∂s² one of θ(θ − 1). One inversion serves all."""
+    theta = contour.theta[:, None]
+    columns = np.hstack([psi, theta * psi, theta * (theta - 1) * psi])
+    value, slope, bend = invert(contour, option, spot, strike, columns).T.reshape(3, -1, len(spot))
+    return value, slope / spot, bend / spot / spot
