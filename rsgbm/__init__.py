@@ -7,6 +7,7 @@ from rsgbm.contracts import (
     American,
     Asian,
     Barrier,
+    Book,
     Call,
     Digital,
     European,
@@ -39,6 +40,7 @@ from rsgbm.hedging.discrete import discrete_hedge, discrete_price
 from rsgbm.hedging.least_error import hedging_error
 from rsgbm.hedging.ledger import HedgeState, Strategy, hedge
 from rsgbm.hedging.outcomes import compare_hedges
+from rsgbm.hedging.static import static_hedge
 from rsgbm.hedging.strategies import (
     black_scholes_hedge,
     delta_hedge,
@@ -65,6 +67,7 @@ from rsgbm.pricing.finite_difference import exercise_boundary
 from rsgbm.pricing.implied import implied_volatility
 from rsgbm.pricing.lognormal import black_scholes
 from rsgbm.pricing.sampling import monte_carlo
+from rsgbm.pricing.sensitivities import sensitivities
 from rsgbm.simulation import simulate
 from rsgbm.thinning import rate_bound
 
@@ -75,6 +78,7 @@ __all__ = [
     "American",
     "Asian",
     "Barrier",
+    "Book",
     "Call",
     "ColumnWarning",
     "Digital",
@@ -125,8 +129,10 @@ __all__ = [
     "rate_bound",
     "read_prices",
     "select_regimes",
+    "sensitivities",
     "simulate",
     "simulate_hedge",
     "squared_sharpe",
+    "static_hedge",
     "tilted_generator",
 ]

@@ -13,7 +13,7 @@ import rsgbm
 
 ROOT = Path(__file__).parents[1]
 BASE = ["errors", "checks", "values", "parallel", "model", "contracts", "paths"]
-CORE = ["chain", "measures", "thinning", "simulation", "pricing"]
+CORE = ["exponential", "chain", "measures", "thinning", "simulation", "pricing"]
 LAYERS = [
     *BASE,
     "data",
