@@ -1,0 +1,49 @@
+"""Fits to one window after another, as a back-test needs them, at a fraction of the cost.
+
+A window that is much like the last has its maximum near the last one's, and a climb from there
+takes a few steps. But a climb finds only the nearest maximum. So it stands in for the search from
+all starts only while there is no sign of another:
+
+- in the last search, every start reached the same maximum;
+- few dates have come or gone since that search;
+- the climb converges, and ends close to where it began.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from rsgbm.estimation import em, likelihood, search
+from rsgbm.estimation.fitting import Fit, conclude
+from rsgbm.estimation.sample import Sample, checked_sample
+
+MAX_TURNOVER = 0.2  # dates that have come or gone, as a share of the window
+MAX_MOVE = 0.2  # of any number in θ
+
+
+def fits_in_turn(windows: Iterable[pd.Series], n_regimes: int) -> Iterator[tuple[Fit, list[str]]]:
+    """`fit_with_doubts` of each window. None is read until its fit is asked for."""
+    best, searched, unique = None, pd.Index([]), False
+    for window in windows:
+        sample, doubts = checked_sample(window, n_regimes)
+        k = sample.n_regimes
+        best = _climb_on(best, sample, searched) if best and unique else None
+        if best is None:
+            found = search.maxima(sample.standard, k)
+            best, searched, unique = found.take([0]), sample.index, _all_agree(found)
+        yield conclude(sample, doubts, best, search.highest(sample.standard, k - 1))
+
+
+def _all_agree(found: em.Optimum) -> bool:
+    return bool(found.converged.all() and np.ptp(found.log_likelihood) < 1e-4)
+
+
+def _climb_on(last: em.Optimum, sample: Sample, searched: pd.Index) -> em.Optimum | None:
+    """The maximum nearest the last, or None if it is time to search again."""
+    shared = np.count_nonzero(sample.index.isin(searched))
+    if len(sample.index) + len(searched) - 2 * shared > MAX_TURNOVER * len(sample.index):
+        return None
+    found = em.maximise(last.theta, sample.standard, sample.n_regimes, last.correction)
+    close = np.abs(found.theta - last.theta).max() < MAX_MOVE
+    return found if found.converged[0] and close else None
