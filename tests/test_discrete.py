@@ -65,6 +65,37 @@ def test_the_strategy_restarts_the_same_problem_at_each_date(done):
     assert_allclose(holding, rest.delta.diagonal(), rtol=0, atol=1e-10)
 
 
+def test_a_belief_gives_the_best_single_holding_for_the_last_period():
+    """It is the regression of the shortfall on the gain, over a mixture of the first regimes."""
+    model, p = dataclasses.replace(TILTED, rate=0.0), np.array([0.3, 0.7])
+    mean, deviation = (model.drift - model.volatility**2 / 2) / 2, model.volatility / 2**0.5
+
+    def products(x):
+        gain, shortfall = 95 * np.expm1(x), max(95 * np.exp(x) - 100, 0) - 4
+        return np.outer(norm.pdf(x, mean, deviation), [shortfall * gain, gain**2])
+
+    moments = quad_vec(products, -5, 5, epsrel=1e-12, points=[np.log(100 / 95)])[0]
+    both, square = p @ expm(model.generator / 2) @ moments
+    state = HedgeState(0.5, np.array([95.0]), np.array([4.0]), np.zeros(1), None, p[None])
+    assert_allclose(discrete_hedge(model, Call(100, 1), 2)(state), both / square, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "call", "n_periods", "message"),
+    [
+        (TILTED, Call(100, 1), 5, "one asset and one rate"),
+        (dataclasses.replace(MARKETS["pair"], rate=0.0), Call(100, 1), 5, "has 2 asset"),
+        (APPLE, Call(100, 1, asset=1), 5, "asset .counted from 0"),
+        (APPLE, Call(100, 1), 100_001, "n_periods must be"),
+    ],
+)
+def test_what_the_recursion_does_not_cover_is_refused(model, call, n_periods, message):
+    with pytest.raises(ValueError, match=message):
+        discrete_price(model, call, 100, n_periods)
+    with pytest.raises(ValueError, match=message):
+        discrete_hedge(model, call, n_periods)
+
+
 def test_a_recursion_that_would_lose_its_accuracy_is_refused():
     model = Model([[0]], [1.0], [0.05], 0.0)
     with pytest.raises(ValueError, match=r"Sharpe ratio is up to .*raise n_periods"):
@@ -72,4 +103,5 @@ def test_a_recursion_that_would_lose_its_accuracy_is_refused():
 
 
 def test_a_zero_maturity_gives_the_payoff():
-    assert discrete_price(APPLE, Call(90, 0), 100, 5).value.tolist() == [10, 10]
+    expired = discrete_price(APPLE, Call(90, 0), 100, 5)
+    assert (expired.value.tolist(), expired.delta.tolist()) == ([10, 10], [1, 1])

@@ -7,6 +7,7 @@ from scipy.special import ive
 from scipy.stats import norm
 
 from rsgbm import Call, Digital, Model, Put, black_scholes, bond_price, price, squared_sharpe
+from rsgbm.pricing.fourier import Contour
 from tests.markets import MARKETS, PAIR, SHEN, TILTED, one_regime, random_market, reference_cases
 
 HOUR = 1 / 365 / 24
@@ -94,6 +95,7 @@ def test_one_regime_is_black_scholes(kind):
         assert_allclose(getattr(found, greek)[..., 0], getattr(expected, greek), 1e-9, 1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(seed=st.integers(0, 10**6), maturity=st.floats(HOUR, 30))
 def test_parity_bounds_and_shape_in_random_markets(seed, maturity):
@@ -136,6 +138,26 @@ def test_a_call_on_one_asset_of_two_feels_the_whole_markets_sharpe_ratio():
     value = price(PAIR, call, [100, 95]).value
     assert_allclose(value, price(twin, Call(100, 1), 95).value, rtol=1e-12)
     assert np.abs(value - price(alone, Call(100, 1), 95).value).min() > 0.01
+
+
+@pytest.mark.parametrize("n_nodes", [1, 2, 7, 64, 2500])
+def test_waves_by_doubling_give_the_plain_midpoint_rule(n_nodes):
+    rng, step = np.random.default_rng(1), 0.7
+    frequencies, x = (np.arange(n_nodes) + 0.5) * step, rng.uniform(-4, 4, 50)
+    transform = rng.standard_normal((n_nodes, 3, 2)) @ [1, 1j]
+    plain = (np.exp(-1j * np.outer(x, frequencies)) @ transform).real * step / np.pi
+    assert_allclose(Contour(-4, 4, frequencies).integrate(x, transform), plain, rtol=0, atol=1e-10)
+
+
+def test_a_table_is_labelled_by_what_varies():
+    result = price(SHEN, Call([90, 110], [[2.0], [0.5]]), 100)
+    table = result.to_frame()
+    assert table.index.names == ["strike", "maturity", "regime"]
+    alone = price(SHEN, Call(90, 0.5), 100)
+    expected = [alone.value[1], alone.delta[1], alone.gamma[1], alone.theta[1]]
+    assert_allclose(table.loc[90, 0.5, 2][["value", "delta", "gamma", "theta"]], expected)
+    assert price(one_regime(), Call(90, 1), 100).to_frame().index.tolist() == [1]
+    assert price(one_regime(), Call(90, 1), [80, 85]).to_frame().index.tolist() == [80, 85]
 
 
 def test_too_many_nodes_are_refused():

@@ -1,9 +1,15 @@
 import dataclasses
+import multiprocessing
+import pickle
+import threading
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
+from scipy.linalg import expm
 from scipy.signal import lfilter
 from scipy.stats import binom, norm
 
@@ -31,6 +37,7 @@ from rsgbm import (
     simulate,
     simulate_hedge,
 )
+from rsgbm.errors import AccuracyWarning, UnitsWarning
 from rsgbm.hedging.outcomes import HedgeOutcomes
 from tests.markets import (
     APPLE,
@@ -81,6 +88,7 @@ def test_the_least_error_of_a_bond_has_a_closed_form():
     assert_allclose(hedging_error(model, Digital(1e-9, 3), 100), variance, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_least_error_of_a_digital_before_one_switch():
     model = Model([[-1.5, 1.5], [0, 0]], 0.0, [0.4, 0.1], 0.0)
     z, weights = np.linspace(-8, 8, 4001, retstep=True)
@@ -94,10 +102,39 @@ def test_the_least_error_of_a_digital_before_one_switch():
     assert_allclose(hedging_error(model, Digital(105, 1), 100), [expected, 0], rtol=1e-4)
 
 
+def test_strikes_that_share_their_nodes_are_each_as_accurate_as_alone():
+    """The errors span many orders of magnitude, and fill more than one batch."""
+    strikes = np.r_[60, np.linspace(90, 110, 31), 150, 200]
+    together = hedging_error(APPLE, Call(strikes, 0.1), 100)
+    for k in (0, 16, 32, 33):
+        assert_allclose(together[k], hedging_error(APPLE, Call(strikes[k], 0.1), 100), rtol=2e-6)
+
+
+def test_spots_strikes_and_maturities_broadcast_in_the_least_error():
+    found = hedging_error(SHEN, Call([100, 200], [[0], [1]]), [100, 200])
+    assert_allclose(found, np.multiply.outer([[0, 0], [1, 4]], [3.68762, 4.72898]), rtol=3e-5)
+
+
+def test_the_least_error_on_one_asset_of_two():
+    """An independent first asset that earns the rate changes nothing for the second."""
+    drift, volatility = np.c_[SHEN.rate, SHEN.drift], np.c_[[0.1, 0.6], SHEN.volatility]
+    both = Model(SHEN.generator, drift, volatility, SHEN.rate)
+    found = hedging_error(both, Call(100, 1, asset=1), [7, 100])
+    assert_allclose(found, [3.68762, 4.72898], rtol=0, atol=1e-4)
+
+
+def test_an_unsettled_least_error_warns_at_the_callers_line(monkeypatch):
+    monkeypatch.setattr("scipy.integrate.quad_vec", lambda f, *_, **__: (f(0.5), 2e-5))
+    with pytest.warns(AccuracyWarning, match="only within") as caught:
+        hedging_error(SHEN, CALL, 100)
+    assert caught[0].filename == __file__
+
+
 def test_a_complete_market_has_no_error():
     assert hedging_error(one_regime(), Call([90, 100], [0, 1]), 100).tolist() == [[0], [0]]
 
 
+@pytest.mark.slow
 def test_with_one_regime_the_squared_error_falls_as_one_over_the_dates():
     model = one_regime(dividend_yield=0.04)
     strategies = {
@@ -143,11 +180,13 @@ def tilted_study():
     return simulate_hedge(TILTED, CALL, 100, strategies, 200, 5000, hidden=["hidden"], seed=1)
 
 
+@pytest.mark.slow
 def test_every_other_holding_does_worse(tilted_study):
     assert (tilted_study.compare("optimal", "mean square")["low"] > 0).all()
     assert_mean(tilted_study.error[0], 0)
 
 
+@pytest.mark.slow
 def test_the_squared_error_tends_to_the_floor():
     """The excess is of order 1/n, so twice the finer error less the coarser has none."""
     strategies = {"optimal": optimal_hedge(TILTED, CALL)}
@@ -158,6 +197,7 @@ def test_the_squared_error_tends_to_the_floor():
     assert_mean(2 * fine - coarse, hedging_error(TILTED, CALL, 100)[0])
 
 
+@pytest.mark.slow
 def test_other_capital_adds_gamma_times_its_square():
     paths, best = simulate(TILTED, 100, 1.0, 100, 5000, seed=1), price(TILTED, CALL, 100).value[0]
     less, right, more = (
@@ -243,6 +283,160 @@ def test_black_scholes_hedge_holds_its_delta():
     assert_allclose(black_scholes_hedge(Put(100, 1, asset=1), 0.3, 0.01)(state), [[0, delta]])
 
 
+@pytest.mark.parametrize("kind", [Call, Put, Digital])
+@pytest.mark.parametrize("time", [0.25, 1.0])
+def test_black_scholes_hedge_uses_its_volatility_rate_and_yield(kind, time):
+    state = HedgeState(time, np.array([90.0, 105.0]), np.zeros(2), np.zeros(2))
+    delta = black_scholes(kind(100, 1 - time), state.spot, 0.3, 0.04, 0.07).delta
+    assert_allclose(black_scholes_hedge(kind(100, 1), 0.3, 0.04, 0.07)(state), delta)
+
+
+def test_percentages_in_a_black_scholes_hedge_warn_once():
+    black_scholes_hedge(CALL, 1.2, 0.5, 0.1)
+    for wrong in ((20, 0.02, 0), (0.2, 4.3, 0), (0.2, 0.02, 1.5)):
+        with pytest.warns(UnitsWarning) as caught:
+            hedge(PATHS, CALL, black_scholes_hedge(CALL, *wrong), 1)
+        assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_interest_is_earned_in_every_regime_of_a_period():
+    """One period has many switches. Cash grows by exp ∫r, whose mean is the bond at rate −r."""
+    model = dataclasses.replace(TILTED, rate=[0.0, 0.3])
+    paths = simulate(model, 100, 1.0, 1, 20_000, seed=1)
+    grown = hedge(paths, CALL, no_hedge, premium=1).cash[:, -1]
+    assert_mean(grown, expm(model.generator + np.diag(model.rate)).sum(axis=1)[0])
+    assert ((grown > 1.001) & (grown < np.exp(0.299))).mean() > 0.8  # 1 − e⁻² of the paths switch
+    bond = European(lambda s: np.ones(len(s)), 1.0)
+    streamed = simulate_hedge(model, bond, 100, {"cash": no_hedge}, 1, 20_000, premium=0, seed=1)
+    assert_mean(streamed.error[0], expm(model.generator - np.diag(model.rate)).sum(axis=1)[0])
+
+
+def premium_of(contract=CALL, **arguments):
+    """With no hedge the error is the discounted payoff less the premium, so two runs reveal it."""
+    given, none = (
+        simulate_hedge(TILTED, contract, 95, {"a": no_hedge, "b": no_hedge}, 2, 50, seed=1, **a)
+        for a in (arguments, arguments | {"premium": 0})
+    )
+    return none.error - given.error
+
+
+def test_the_default_premium_is_that_of_each_paths_first_regime():
+    value, p = price(TILTED, CALL, 95).value, [0.4, 0.6]
+    assert_allclose(premium_of(), value[0])
+    assert_allclose(premium_of(regime=1), value[1])
+    first = simulate(TILTED, 95, 1.0, 2, 50, p, seed=1).regimes[:, 0]
+    seen, blind = premium_of(regime=p, hidden="b")
+    assert_allclose(seen, value[first])
+    assert_allclose(blind, filtered_price(TILTED, CALL, 95, p).value)
+    assert_allclose(premium_of(regime=p, hidden=np.True_), [blind, blind])
+    assert_allclose(premium_of(regime=p, premium=7, hidden=["a"]), 7)
+
+
+def test_the_default_premium_of_any_payoff_is_simulated():
+    written = European(lambda s: np.maximum(s[..., 0] - 100, 0), 1.0)
+    error = rsgbm.monte_carlo(TILTED, written, 95, seed=1).value_se[1]
+    assert_within_errors(premium_of(written, regime=1), error, price(TILTED, CALL, 95).value[1])
+
+
+def test_a_state_holds_the_account_before_the_trade():
+    states = []
+    paths = Paths([0, 0.5, 1], [100, 110, 120], regimes=[1, 0, 0], probabilities=[0.5, 0.5])
+    ledger = hedge(paths, CALL, lambda state: states.append(state) or 2, premium=10, cost=0.01)
+    assert [state.time for state in states] == [0, 0.5]
+    assert states[1] == HedgeState(0.5, *np.array([[110.0], [28.0], [2.0]]), np.array([0]), None)
+    assert ledger.payoff.tolist() == [20]
+
+
+def test_each_path_has_its_own_premium_and_table():
+    paths = Paths([0, 1], [[[50, 100], [60, 90]], [[50, 100], [40, 130]]], 0, [0, np.log(1.1)])
+    ledger = hedge(paths, Call(100, 1, asset=1), lambda s: np.tile([1, 2], (2, 1)), [3, 5])
+    assert_allclose(ledger.error, [0 - (3 + 10 - 20 + 18), 30 - (5 - 10 + 60 + 26)])
+    last = ledger.to_frame(path=1).iloc[-1]
+    assert_allclose(last[["price 2", "dividends", "payoff", "error"]], [130, 26, 30, -51])
+    assert ledger.to_frame(1)["holding 2"].tolist() == [2, 0]
+
+
+def test_hide_regimes_applies_bayes_rule_from_the_given_belief():
+    model = dataclasses.replace(TILTED, generator=np.zeros((2, 2)))
+    paths = Paths([0, 0.1, 0.4], [[100, 97, 108]] * 2, [0.01, 0.02], 0.03, regimes=0)
+    prior = np.array([[0.3, 0.7], [0.9, 0.1]])
+    steps, returns = np.array([[0.1], [0.3]]), np.log([[0.97], [108 / 97]])
+    mean, deviation = (model.drift - model.volatility**2 / 2) * steps, model.volatility * steps**0.5
+    odds = prior[:, None] * np.vstack([[1, 1], norm.pdf(returns, mean, deviation).cumprod(axis=0)])
+    hidden = hide_regimes(paths, model, prior)
+    assert_allclose(hidden.probabilities, odds / odds.sum(axis=-1, keepdims=True))
+    assert dataclasses.replace(hidden, regimes=0, probabilities=None) == paths
+
+
+def test_a_belief_weighs_the_regimes_holdings_by_gamma_and_variance():
+    p, spot, wealth = np.array([[0.3, 0.7]]), np.array([90.0]), np.array([3.0])
+    for strategy in (optimal_hedge(TILTED, CALL), delta_hedge(TILTED, CALL)):
+        seen = [strategy(HedgeState(0.25, spot, wealth, 0 * spot, np.array([i]))) for i in (0, 1)]
+        weight = p[0] * rsgbm.opportunity(TILTED, 0.75) * TILTED.volatility**2
+        believed = strategy(HedgeState(0.25, spot, wealth, 0 * spot, None, p))
+        assert_allclose(believed, weight @ seen / weight.sum())
+
+
+def call_at_100(prices):
+    return np.maximum(prices[..., 0] - 100, 0)
+
+
+@pytest.mark.parametrize("make", [optimal_hedge, delta_hedge])
+def test_the_inner_sample_follows_its_seed_and_size(make):
+    state = HedgeState(0.5, np.array([95.0]), np.array([8.0]), np.zeros(1), np.array([1]))
+    written, exact = European(call_at_100, 1.0), make(TILTED, CALL)(state)
+    small, large = (
+        np.array([make(TILTED, written, n_inner=n, seed=seed)(state) for seed in range(30)])
+        for n in (400, 6400)
+    )
+    assert_mean(large, exact)
+    assert 2 < small.std() / large.std() < 8  # √16 = 4, and the log of this ratio is ± 0.19
+    assert make(TILTED, written, n_inner=400, seed=3)(state) == small[3]
+
+
+def picklable_strategies():
+    return {
+        "optimal": optimal_hedge(APPLE, CALL),
+        "delta": delta_hedge(APPLE, CALL, "minimal"),
+        "nested": optimal_hedge(APPLE, European(call_at_100, 1.0), 100),
+        "discrete": discrete_hedge(APPLE, CALL, 4),
+        "black-scholes": black_scholes_hedge(CALL, 0.3, 0.02),
+        "none": no_hedge,
+    }
+
+
+def test_strategies_survive_plain_pickle():
+    for strategy in picklable_strategies().values():
+        copy = pickle.loads(pickle.dumps(strategy))
+        assert hedge(PATHS, CALL, copy, 10) == hedge(PATHS, CALL, strategy, 10)
+
+
+@pytest.mark.slow
+def test_an_executor_that_wraps_a_process_pool_gives_the_same_outcomes():
+    class Wrapper(Executor):
+        def submit(self, *job):
+            return pool.submit(*job)
+
+    job = (APPLE, CALL, 100, picklable_strategies(), 4, 50)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        remote = simulate_hedge(*job, hidden=["delta"], seed=1, executor=Wrapper())
+    assert remote == simulate_hedge(*job, hidden=["delta"], seed=1)
+
+
+def test_the_executor_runs_the_blocks():
+    threads = set()
+
+    def spy(state):
+        threads.add(threading.current_thread())
+        return 0
+
+    with ThreadPoolExecutor(1) as pool:
+        outcomes = simulate_hedge(SHEN, CALL, 100, {"a": spy}, 2, 7, executor=pool)
+    assert len(threads) == 1
+    assert threading.current_thread() not in threads
+    assert (outcomes.error.shape, outcomes.degrees_of_freedom) == ((1, 7), 6)
+
+
 def test_statistics_and_their_errors_on_gaussian_draws():
     n = 200_000
     error = np.random.default_rng(1).standard_normal((1, n))
@@ -284,6 +478,21 @@ PATHS = simulate(APPLE, 100, 1.0, 4, 3, seed=1)
         (lambda: hedge(PATHS, CALL, optimal_hedge(PAIR, CALL), 1), "paths have 1 asset"),
         (lambda: hedge(Paths([0, 1], [1, 2]), CALL, optimal_hedge(SHEN, CALL), 1), "hide_regimes"),
         (lambda: hide_regimes(PATHS, APPLE, [0.5, 0.4]), "probabilities must sum to one"),
+        (lambda: hide_regimes(pd.Series([1.0, 2.0]), APPLE, [1, 0]), r"a Series.*Paths\(np.arange"),
+        (lambda: hedge(pd.DataFrame([1.0, 2.0]), CALL, no_hedge, 1), "is a DataFrame"),
+        (lambda: hide_regimes(PATHS, "model", [1, 0]), "model must be a Model"),
+        (lambda: hide_regimes(PATHS, PAIR, [1, 0]), "paths have 1 asset"),
+        (lambda: hide_regimes(PATHS, APPLE, np.eye(2)), "first date alone"),
+        (lambda: delta_hedge("model", CALL), "model must be a Model"),
+        (lambda: filtered_price("model", CALL, 100, [1, 0]), "model must be a Model"),
+        (lambda: filtered_price(SHEN, CALL, 100, np.eye(2)), "give one for each regime"),
+        (lambda: hedge(PATHS, CALL, delta_hedge(APPLE, Call(100, 0.4)), 1), "past the maturity"),
+        (lambda: optimal_hedge(SHEN, Call(100, 0)), "maturity must be positive"),
+        (lambda: hedge(PATHS, CALL, optimal_hedge(APPLE, Call(100, 1, 1)), 1), "asset .counted"),
+        (lambda: optimal_hedge(SHEN, European(call_at_100, 1), 39), "n_inner must be"),
+        (lambda: optimal_hedge(SHEN, rsgbm.American(CALL)), "type American; price can"),
+        (lambda: hedging_error(Model(SHEN.generator, 0, [1, 0.009], 0), CALL, 100), "100 times"),
+        (lambda: simulate_hedge(SHEN, CALL, 100, {"a": no_hedge}, 5, hidden=None), "hidden must"),
         (lambda: filtered_price(SHEN, CALL, 100, [1.5, -0.5]), "zero or positive"),
         (lambda: simulate_hedge(SHEN, CALL, 100, [no_hedge], 5), "strategies must be a dict"),
         (lambda: simulate_hedge(SHEN, CALL, 100, {"a": no_hedge}, 5, hidden=["b"]), "hidden must"),
