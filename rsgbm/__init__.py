@@ -31,6 +31,7 @@ from rsgbm.errors import (
 )
 from rsgbm.estimation import (
     fit,
+    from_statsmodels,
     generator_from_transition,
     goodness_of_fit,
     log_returns,
@@ -112,6 +113,7 @@ __all__ = [
     "exercise_boundary",
     "filtered_price",
     "fit",
+    "from_statsmodels",
     "generator_from_transition",
     "goodness_of_fit",
     "hedge",
