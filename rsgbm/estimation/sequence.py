@@ -4,6 +4,7 @@ A window that is much like the last has its maximum near the last one's, and a c
 takes a few steps. But a climb finds only the nearest maximum. So it stands in for the search from
 all starts only while there is no sign of another:
 
+- the window is long, and has two regimes at most: otherwise new maxima come and go unseen;
 - in the last search, every start reached the same maximum;
 - few dates have come or gone since that search;
 - the climb converges, and ends close to where it began.
@@ -14,10 +15,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from rsgbm.estimation import em, likelihood, search
+from rsgbm.estimation import em, search
 from rsgbm.estimation.fitting import Fit, conclude
 from rsgbm.estimation.sample import Sample, checked_sample
 
+MIN_DATES = 1000
 MAX_TURNOVER = 0.2  # dates that have come or gone, as a share of the window
 MAX_MOVE = 0.2  # of any number in θ
 
@@ -41,6 +43,8 @@ def _all_agree(found: em.Optimum) -> bool:
 
 def _climb_on(last: em.Optimum, sample: Sample, searched: pd.Index) -> em.Optimum | None:
     """The maximum nearest the last, or None if it is time to search again."""
+    if len(sample.index) < MIN_DATES or sample.n_regimes > 2:
+        return None
     shared = np.count_nonzero(sample.index.isin(searched))
     if len(sample.index) + len(searched) - 2 * shared > MAX_TURNOVER * len(sample.index):
         return None
