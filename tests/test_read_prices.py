@@ -1,7 +1,10 @@
 """Every spelling of a price file gives the clean file's result, or an error that says why not."""
 
+import ast
+import re
 import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -9,7 +12,7 @@ import pandas as pd
 import pytest
 
 from rsgbm.data import cells, read_prices
-from rsgbm.errors import SplitWarning
+from rsgbm.errors import ColumnWarning, SplitWarning
 
 DAYS = ["2020-03-12", "2020-03-13", "2020-03-16"]
 PRICES = [1234.5, 1240.25, 1229.75]
@@ -48,6 +51,20 @@ def walk(n, seed=1):
     return (100 * np.exp(steps.cumsum())).round(2)
 
 
+def market(n=60, seed=1):
+    """A stock's daily bars, with what else a download may hold."""
+    random = np.random.default_rng(seed)
+    path = 100 * np.exp(random.normal(0, [0.004, 0.015], (n, 2)).cumsum()).reshape(n, 2)
+    frame = pd.DataFrame(path, pd.bdate_range("2020-01-13", periods=n), ["O", "C"])
+    frame["H"] = path.max(axis=1) + random.uniform(0, 0.5, n)
+    frame["L"] = path.min(axis=1) - random.uniform(0, 0.5, n)
+    frame["P"] = frame["C"].shift(fill_value=100)
+    frame["A"] = (frame["O"] + frame["H"] + frame["L"] + frame["C"]) / 4  # the day's average
+    frame["D"] = frame["C"] - frame["P"]
+    frame["V"] = random.integers(10**5, 10**6, n)
+    return frame.round(2).rename_axis("Date")
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -68,6 +85,21 @@ def test_encodings_and_line_ends(read, encoding, newline):
     check(read(text, written_as=encoding), "Clôture")
 
 
+@pytest.mark.parametrize(
+    ("header", "page", "name"),
+    [
+        ("データ日付,終値,始値,高値,安値", "cp932", "終値"),
+        ("日期,收盘价,股票代码,名称,最高价,最低价,开盘价,前收盘", "gbk", "收盘价"),
+        ("날짜,종가,시가,고가,저가", "cp949", "종가"),
+        ("Дата,Курс", "cp1251", "Курс"),
+        ("Date,ЛУКОЙЛ", "cp1251", "ЛУКОЙЛ"),
+        ("Date,Société Générale", "cp1252", "Société Générale"),
+    ],
+)
+def test_code_pages_are_guessed(read, header, page, name):
+    check(read(table(header), written_as=page), name)
+
+
 def test_other_code_pages(read):
     check(read(table("Дата;Откр.;Цена", "{d};1;{q}"), written_as="cp1251"), "Цена")
     text = table("Data,Otwarcie,Zamknięcie", "{d},1,{p}")
@@ -84,7 +116,6 @@ def test_other_code_pages(read):
         ("Apple, Inc.\n2024-05-01\n\nDate, Open, Close", " {d} , 1, {p}\n,,", "Close"),
         ("Date,Close,Volume,Adj Close", "{d},1,2,{p}", "Adj Close"),
         ("date,close,adjOpen,adjClose,adjVolume,splitFactor", "{d},1,2,{p},3,1", "adjClose"),
-        ("Date,Close,Adj Close", "{d},{p},", "Close"),
         ("Date,Unadjusted Close,Adjusted Close", "{d},1,{p}", "Adjusted Close"),
         ("Date,Closing price (USD),VWAP", "{d},{p},1.5", "Closing price (USD)"),
         ("Date,AAPL.Open,AAPL.Close,band", "{d},1.5,{p},1.5", "AAPL.Close"),
@@ -108,6 +139,10 @@ def test_other_code_pages(read):
         (";BBK.USD;BBK.USD_FLAGS\nEinheit;USD;\nStand vom;01.05.2024;", "{d};{q};", "BBK.USD"),
         ("Price,Close,Open\nTicker,X,X\nDate,,", "{d},{p},1", "Close"),
         ("Ticker,X,X\nPrice,Open,Close\nDate,,", "{d},1,{p}", "Close"),
+        ("Date,CAC40", "{d},{p}", "CAC40"),
+        (",DAX 30", "{d},{p}", "DAX 30"),
+        ("Date,7203", "{d},{p}", "7203"),
+        ("Date,Close\n-,EUR", "{d},{p}", "Close"),
         ("", "{d},{p}", "column 2"),
         ("", "{k},{d},{p}", "column 3"),
     ],
@@ -182,6 +217,8 @@ def test_a_two_digit_year_may_come_first(read):
     with pytest.raises(ValueError, match="yearfirst="):
         read(text)
     check(read(text, yearfirst=True))
+    text = table(days=["20/03/12", "21/03/12", "22/03/12"])
+    check(read(text, yearfirst=False), days=["2012-03-20", "2012-03-21", "2012-03-22"])
 
 
 @pytest.mark.parametrize(
@@ -269,9 +306,144 @@ def test_several_possible_columns(read, header, row, column, name):
     check(read(table(header, row), column), name)
 
 
+@pytest.mark.parametrize("order", ["COHLV", "OCHLDV", "CDOHLV", "POHLCV", "OHLACP", "VLHCO"])
+@pytest.mark.parametrize("arrange", ["oldest first", "newest first", "shuffled"])
+def test_behaviour_finds_the_close_among_unknown_names(read, order, arrange):
+    frame = market()
+    rows = {"oldest first": frame, "newest first": frame[::-1]}
+    rows = rows.get(arrange, frame.sample(frac=1, random_state=1))[list(order)]
+    text = rows.add_prefix("欄").to_csv(date_format="%y/%m/%d")
+    check(read(text, yearfirst=True), "欄C", frame.index, frame["C"])
+
+
+def test_behaviour_does_not_guess(read):
+    assets = pd.DataFrame({f"欄{k}": walk(60, k) + k for k in (10, 30, 0, 15)}, market().index)
+    two_bars = market()[list("OHLC")].join(3 * market(seed=2)[list("OHLC")].add_suffix("2"))
+    for frame in (assets, two_bars, market(19)[list("OHLC")]):
+        with pytest.raises(ValueError, match="several columns could be the prices"):
+            read(frame.to_csv())
+    assert read(market(20)[list("OHLC")].to_csv()).name == "C"
+
+
+def test_three_rows_with_no_header_are_enough_in_the_usual_order(read):
+    frame = market(3)
+    check(read(frame[list("OHLCV")].to_csv(header=False)), "Close", frame.index, frame["C"])
+    assert read(frame[list("OHLCV")].to_csv(header=False), "low").tolist() == frame["L"].tolist()
+
+
+@pytest.mark.parametrize("n", [3, 60])
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(
+    "names",
+    [("last", "pre_close"), ("close", "pre_close"), ("PX_LAST", "PX_YEST_CLOSE"), ("现价", "昨收")],
+)
+def test_a_previous_close_is_passed_over(read, names, step, n):
+    frame = market(n)
+    text = frame[["C", "P"]][::step].to_csv(header=names)
+    check(read(text), names[0], frame.index, frame["C"])
+    check(read(text, names[1]), names[1], frame.index, frame["P"])
+
+
+@pytest.mark.parametrize("names", [("Last", "Close"), ("现价", "pre_close")])
+def test_a_previous_close_with_the_better_name_warns(read, names):
+    with pytest.warns(ColumnWarning, match=f"column= with one of '{names[1]}', '{names[0]}'"):
+        assert read(market()[["C", "P"]].to_csv(header=names)).name == names[1]
+
+
+def test_the_next_days_close_is_not_taken_for_todays(read):
+    frame = market()[["C"]].assign(target=lambda frame: frame["C"].shift(-1))
+    assert read(frame.to_csv(header=["BP.Close", "Target"])).name == "BP.Close"
+    assert read(frame.dropna().to_csv(header=["Close", "Target"])).name == "Close"
+
+
+def test_a_company_whose_name_holds_a_role_is_never_read_in_silence(read):
+    names = ["Close Brothers", "Tesco", "BP"]
+    frame = pd.DataFrame({n: 10 * walk(60, k) for k, n in enumerate(names)}, market().index)
+    with pytest.raises(ValueError, match="one of 'Close Brothers', 'Tesco', 'BP'"):
+        read(frame.to_csv())
+    for doubtful in (frame.round(), frame[names[:2]].assign(Volume=market()["V"])):
+        with pytest.warns(ColumnWarning, match="one of 'Close Brothers', 'Tesco'"):
+            read(doubtful.to_csv())
+    assert read(frame.to_csv(header=["Close", "SPY", "QQQ"])).name == "Close"
+    one_stock = market()[list("OHLCA")].assign(SPY=walk(60))
+    assert read(one_stock.rename(columns={"C": "Tesco Close"}).to_csv()).name == "Tesco Close"
+
+
+def test_a_price_outside_the_bar_warns(read):
+    frame = market()[list("OHLC")].assign(复权=lambda frame: frame["C"] / 2)
+    with pytest.warns(ColumnWarning, match="'C' was read.*one of 'C', '复权'"):
+        read(frame.to_csv())
+
+
+def test_an_adjusted_close_with_no_values_warns(read, tmp_path):
+    rows = [[d, p, f"=B{k}*0.9"] for k, (d, p) in enumerate(zip(DAYS, PRICES, strict=True), 2)]
+    path = workbook(tmp_path / "formulas.xlsx", data=[["Date", "Close", "Adj Close"], *rows])
+    with pytest.warns(ColumnWarning, match="'Close' was read, but 'Adj Close' has no values"):
+        check(read_prices(path))
+    with pytest.warns(ColumnWarning, match="'Adj Close' has no values"):
+        check(read(table("Date,Close,Adj Close", "{d},{p},")))
+    check(read_prices(path, "Close"))
+
+
+def test_codes_counts_and_returns_are_not_prices(read):
+    frame = market()
+    others = {"SICCD": 2810, "SHROUT": 9922 + np.arange(60) // 9, "N": frame["V"], "X": frame["D"]}
+    stacked = [pd.DataFrame({"PERMNO": k, **others, "PRC": k * frame["C"]}) for k in (1, 2)]
+    text = pd.concat(stacked).to_csv(date_format="%Y%m%d")
+    check(read(text, "2"), "PRC", frame.index, 2 * frame["C"])
+
+
+@pytest.mark.parametrize("day", ["081124", "011124"])
+def test_dates_and_times_of_six_digits(read, day):
+    row = f"GAZP;{day};{{d}};1;{{p}}"
+    text = table("<TICKER>;<DATE>;<TIME>;<OPEN>;<CLOSE>", row, ["95000", "100000", "101000"])
+    with pytest.raises(ValueError, match="dayfirst="):
+        read(text)
+    times = [f"2024-11-{day[:2]} {time}" for time in ("09:50", "10:00", "10:10")]
+    check(read(text, dayfirst=True), "<CLOSE>", times)
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("first", [None, "X", "A", "nothing"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,Ticker,X,Y", "{d},A,{p},{p}\n{d},005930,{p},{p}"),
+        ("Firm,Date,Bid,Ask", "A,{d},{p},{p}\nB,{d},{p},{p}"),
+        ("Date,Index,Value", "{d},CAC40,{p}\n{d},DAX30,{p}"),
+        ("Price,X,X,Y,Y\nTicker,A,B,A,B\nDate,,,,", "{d},{p},{p},{p},{p}"),
+        (f'Date,"X,\nin euros",{"long name " * 9}', "{d},{p},{p}"),
+    ],
+)
+def test_every_column_that_a_message_offers_leads_to_prices(read, header, row, first, as_text):
+    def follow(column, tries):
+        try:
+            return [read(table(header, row), column).tolist()]
+        except ValueError as error:
+            offered = re.search("column= with one of (.*)", str(error))[1]
+        assert tries, offered
+        choices = [str(one) if as_text else one for one in ast.literal_eval(f"[{offered}]")]
+        return [prices for choice in choices for prices in follow(choice, tries - 1)]
+
+    results = follow(first, 2)
+    assert results == [PRICES] * max(len(results), 1)
+
+
+def test_options_that_papermill_turns_into_numbers(read, tmp_path):
+    check(read(table("Date,Symbol,Close", "{d},005930,{p}\n{d},000660,1"), 5930))
+    check(read(table("Date,Clôture"), written_as="cp850", encoding=850), "Clôture")
+    rows = [["Date", 7203], *zip(DAYS, PRICES, strict=True)]
+    path = workbook(tmp_path / "years.xlsx", **{"2019": rows[:2], "2020": rows})
+    check(read_prices(path, 7203, sheet=2020), "7203")
+
+
 def test_date_column(read):
     text = table("Settled,Traded,Close", "2020-04-0{k},{d},{p}").replace("04-00", "03-31")
     check(read(text, date_column="traded"))
+    text = table("Séance,Close", days=[200312, 200313, 200316])
+    with pytest.raises(ValueError, match="date_column="):
+        read(text)
+    check(read(text, date_column="Séance", yearfirst=True))
 
 
 @pytest.mark.parametrize("order", ["OHLC", "COHL", "CHLO", "OCHL"])
@@ -294,6 +466,13 @@ def test_workbooks(tmp_path):
     with pytest.raises(ValueError, match="sheet= with one of 'first', 'second'"):
         read_prices(path)
     check(read_prices(path, sheet="second"), values=[1.234, 1.235, 1.236])
+
+
+def test_an_old_workbook_with_a_hidden_sheet(read):
+    path = Path(__file__).with_name("prices.xls")
+    check(read_prices(path))
+    with pytest.raises(ValueError, match="not a readable"):
+        read(path.read_bytes()[:3000])
 
 
 @pytest.mark.parametrize("name", ["Close", "Adj Close"])
@@ -328,6 +507,7 @@ def test_a_crash_is_no_split(read, name, factor):
         (table("Date,Open,Close", "{d},1,x{k}"), {}, "unreadable price"),
         (table("Date,Volume"), {}, "no column holds closing prices"),
         (table(prices=["$1.5", "€1.5", "$1.6"]), {}, "mix currencies"),
+        (table(days=[201101, 201102, 201103]), {}, "no column of dates"),
         (table(days=["Mar 12", "Mar 13", "Mar 16"]), {}, "no year"),
         (table(days=["13/03/2020", "14/03/2020", "03/15/2020"]), {}, "unreadable date on line 4"),
         (table("Date,Close,Note", "{d},{p},x").replace("x", '"x', 1), {}, "line 2.*quotes"),
@@ -338,6 +518,8 @@ def test_a_crash_is_no_split(read, name, factor):
         (table(), {"sheet": "one"}, "no sheets"),
         (table(), {"encoding": "klingon"}, "encoding="),
         (table(), {"duplicates": "mean"}, "duplicates must be"),
+        (table(), {"invalid": "nan"}, "invalid must be"),
+        (table(), {"decimal": ";"}, "decimal must be"),
         (table(), {"dayfirst": "false"}, "dayfirst must be"),
         (table(row="{d}T00:00Z,{p}"), {"timezone": "Mars"}, "timezone must be"),
     ],
@@ -347,6 +529,7 @@ def test_errors_name_the_cause(read, text, options, message):
         read(text, **options)
 
 
+@pytest.mark.slow
 def test_size_limits(tmp_path, read):
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(cells.MAX_BYTES + 1)
@@ -356,6 +539,11 @@ def test_size_limits(tmp_path, read):
         archive.writestr("xl/worksheets/sheet1.xml", bytes(cells.MAX_BYTES + 1))
     with pytest.raises(ValueError, match="unpacked"):
         read_prices(tmp_path / "large.xlsx")
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "sparse.xlsx")
+    with pytest.raises(ValueError, match="limit"):
+        read_prices(tmp_path / "sparse.xlsx")
     with pytest.raises(ValueError, match="5,000 columns"):
         read(table(row="{d}" + ",1" * cells.MAX_COLUMNS))
     with pytest.raises(ValueError, match="500,000 rows"):

@@ -1,15 +1,16 @@
 """From a file to rows of text cells, whatever its encoding and separator."""
 
-import codecs
 import csv
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import charset_normalizer
+import python_calamine as calamine
 
 from rsgbm.data.dates import is_date
 from rsgbm.data.numbers import Stored
@@ -20,6 +21,9 @@ MAX_COLUMNS = 5_000
 MAX_CELLS = 10_000_000
 SAMPLE = 300  # the rows from which a file's layout is found
 
+_WIDE_UNICODE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_CODE_PAGES = ["cp1251", "cp1252", "cp932", "gbk", "cp949", "cp950"]
+_RUSSIAN = re.compile(r"дата|^[\0-\x7f\xa0а-яё«»№]*$", re.IGNORECASE)
 _NOT_A_TABLE = re.compile(r"[\x01-\x08]|^\s*(<!doctype|<html|<\?xml|<table|%pdf|\[?\s*\{)")
 
 Rows = dict[int, list[str]]  # the cells of each row that is not empty, by line number
@@ -32,17 +36,17 @@ class Sheet(NamedTuple):
 
 def read_sheets(path: Path, encoding: str | None) -> dict[str, Sheet]:
     """The visible sheets of a workbook by name, or the one nameless sheet of a text file."""
-    _within(path.stat().st_size, MAX_BYTES, "bytes")
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)
-    _within(len(raw), MAX_BYTES, "bytes")  # a pipe has no size to ask for
-    if raw.startswith(b"PK\x03\x04"):
+    _within(len(raw), MAX_BYTES, "bytes")
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # xlsx and xls
         return _workbook(raw)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old .xls or a locked workbook; save it as plain .xlsx or CSV")
-    text = re.sub(r"\r\r?\n|\r", "\n", _decode(raw, encoding)).strip("\ufeff\x1a\0")
+    text = _decode(raw.removeprefix(b"\xef\xbb\xbf"), encoding)
+    text = re.sub(r"\r\r?\n|\r", "\n", text).strip("\ufeff\x1a\0")
     if _NOT_A_TABLE.search(text[:500].lower()):
-        raise ValueError("it is not CSV, TSV or xlsx; unpack it, or download the prices as CSV")
+        raise ValueError(
+            "it is not CSV, TSV, xlsx or xls; unpack it, or download the prices as CSV"
+        )
     _within(text.count("\n"), MAX_ROWS, "rows")
     _within(max(map(text.count, "\t;|,")), MAX_CELLS, "cells")
     separator = max("\t;|,", key=lambda separator: _dated_rows(text, separator))
@@ -57,26 +61,29 @@ def _within(size: int, limit: int, unit: str) -> None:
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
-    if encoding is None:
-        head = raw[:2000]
-        if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            encoding = "utf-32"
-        elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encoding = "utf-16"
-        elif head.count(0) > len(head) / 3:
-            encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        else:
-            try:
-                return raw.decode("utf-8")
-            except UnicodeDecodeError:
-                # Code pages agree on digits, so a wrong one can only garble a name. Whole
-                # words outside ASCII are Cyrillic.
-                page = "cp1251" if re.search(rb"[\xc0-\xff]{4}", head) else "cp1252"
-                return raw.removeprefix(codecs.BOM_UTF8).decode(page, errors="replace")
     try:
-        return raw.decode(encoding)
+        return (
+            raw.decode(str(encoding)) if encoding else raw.decode(_guess_encoding(raw), "replace")
+        )
     except (LookupError, UnicodeDecodeError) as error:
         raise ValueError(f"it is not {encoding} text ({error}); pass its encoding=") from None
+
+
+def _guess_encoding(raw: bytes) -> str:
+    """Code pages agree on digits, so a wrong one can only garble a name."""
+    head = raw[:2000]
+    if head.count(0) > len(head) / 4:
+        guess = charset_normalizer.from_bytes(head, cp_isolation=_WIDE_UNICODE, threshold=9).best()
+    elif raw.decode(errors="ignore").encode() == raw:
+        return "utf-8"
+    # A short Russian header, or a few accents, are too little for a statistical guess.
+    elif re.search(rb"[\xc0-\xff]{4}", head) and _RUSSIAN.search(head.decode("cp1251", "replace")):
+        return "cp1251"
+    elif not re.search(rb"(?:[\x81-\x9f\xa1-\xff][@-~]?){4}", head):
+        return "cp1252"
+    else:
+        guess = charset_normalizer.from_bytes(raw, cp_isolation=_CODE_PAGES).best()
+    return guess.encoding if guess else "cp1252"
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -105,47 +112,40 @@ def _clean(value: Any) -> str:
     if isinstance(value, str):
         text = value.strip().removeprefix('="')  # how exports stop a spreadsheet from reformatting
         return text.strip("\0\ufeff\u200b\u200e\u200f'\"").strip()
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(value)
-    return "" if value is None else str(value)
+    if type(value) in (int, float):
+        return Stored(str(value).removesuffix(".0"))
+    return str(value)
 
 
 def _collect(numbered: Iterable[tuple[int, Sequence[Any]]]) -> Rows:
     rows: Rows = {}
-    n_cells = width = 0
+    width = 0
     for line, values in numbered:
-        n_cells += len(values)
-        cells = [_clean(value) for value in values]
-        while cells and values[len(cells) - 1] is None:  # a workbook's styled but empty cells
-            cells.pop()
-        if any(cells):
+        if any(cells := [_clean(value) for value in values]):
             rows[line] = cells
             width = max(width, len(cells))
             _within(line, MAX_ROWS, "rows")
             _within(width, MAX_COLUMNS, "columns")
-        _within(max(n_cells, width * len(rows)), MAX_CELLS, "cells")
+            _within(width * len(rows), MAX_CELLS, "cells")
     return rows
 
 
 def _workbook(raw: bytes) -> dict[str, Sheet]:
-    import openpyxl
-
+    sheets = {}
     try:
-        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-        _within(size, MAX_BYTES, "bytes unpacked")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # some programs write a wrong size
-                    sheets[sheet.title] = Sheet(_collect(enumerate(sheet.values, 1)))
-            return sheets
-    except ValueError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+        if raw.startswith(b"PK"):
+            size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+            _within(size, MAX_BYTES, "bytes unpacked")
+        book = calamine.load_workbook(io.BytesIO(raw))
+        for about in book.sheets_metadata:
+            if about.visible == calamine.SheetVisibleEnum.Visible:
+                sheet = book.get_sheet_by_name(about.name)
+                _within(sheet.total_height * sheet.total_width, MAX_CELLS, "cells")
+                rows = sheet.to_python(skip_empty_area=False)
+                sheets[about.name] = Sheet(_collect(enumerate(rows, 1)))
+    except (calamine.CalamineError, zipfile.BadZipFile) as error:
         raise ValueError(
-            f"it is not a readable xlsx workbook ({error}); unpack it if it is a zip archive, "
-            "or save it again as xlsx or CSV"
+            f"it is not a readable xlsx or .xls workbook ({error}); unpack it if it is a zip "
+            "archive, or save it again as xlsx or CSV, with no password"
         ) from None
+    return sheets

@@ -40,6 +40,7 @@ def parse(cell: str) -> Stamp:
     text = re.sub(r"^(\d{8})[ t](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", words.fold(cell))
     if not 5 <= len(text) <= 70:
         return Stamp({})
+    text = re.sub(r"^(\d\d)(\d\d)(\d\d)(?=$| )", r"\1-\2-\3", text)
     if is_numeric(text):
         return _from_number(float(text))
     clock = _TIME.search(text)
@@ -114,6 +115,14 @@ def _day(year: str, month: str, day: str) -> date | None:
         return date(full, int(month), int(day)) if 1700 <= full < 2200 else None
     except ValueError:
         return None
+
+
+def chronological(cells: Mapping[int, str]) -> list[int]:
+    """The dated lines, oldest first, in the reading that puts most dates in the fewest years."""
+    stamps = {line: parse(cell) for line, cell in cells.items()}
+    readings = ({n: s.days[o] for n, s in stamps.items() if o in s.days} for o in _PLACES)
+    days = max(readings, key=lambda days: (len(days), -len({day.year for day in days.values()})))
+    return sorted(days, key=lambda line: (days[line], stamps[line].time))
 
 
 def settle_order(

@@ -1,14 +1,15 @@
-"""Finding the table in a sheet: its date column, its header and its column of prices."""
+"""Finding the table in a sheet: its dates, its header and its columns of numbers."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import islice, permutations
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from rsgbm.data import dates, words
-from rsgbm.data.cells import SAMPLE, Rows
+from rsgbm.data.cells import SAMPLE, Rows, Sheet
 from rsgbm.data.numbers import is_number, number
 from rsgbm.data.words import Role
 
@@ -19,14 +20,42 @@ class Table:
 
     above: Rows  # titles and header
     body: Rows  # from the first dated row to the end of the sheet
+    separator: str  # empty in a workbook
     width: int
     date_columns: list[int]
     numeric: list[int]
+    symbols: list[int]  # columns that are named as tickers
+    texts: list[int]
     names: list[str]
     labels: list[list[str]]  # each column's name and its cell in every header row
 
+    @cached_property
+    def roles(self) -> list[Role]:
+        return [words.role(own[0]) for own in self.labels]
+
+    def called(self, label: str) -> list[int]:
+        exact = [j for j, name in enumerate(self.names) if label == name]
+        return exact or [j for j, own in enumerate(self.labels) if any(same(label, t) for t in own)]
+
+    def renamed(self, new: dict[int, str]) -> "Table":
+        labels = [[new[j], *own] if j in new else own for j, own in enumerate(self.labels)]
+        return replace(self, names=[new.get(j, n) for j, n in enumerate(self.names)], labels=labels)
+
     def column(self, position: int) -> dict[int, str]:
         return {line: cell(row, position) for line, row in self.body.items()}
+
+    def dates_of(self, position: int) -> dict[int, str]:
+        """The dates of the column at `position`, joined to their times if those stand apart."""
+        # In tables side by side, each has its own dates on its left.
+        firsts = [j for j in self.date_columns if j - 1 not in self.date_columns]
+        j = max((j for j in firsts if j < position), default=firsts[0])
+        days = self.column(j)
+        timed = words.plain(cell(self.names, j + 1)) == "time"
+        for line, text in self.column(j + 1).items():
+            text = re.sub(r"^(\d\d?)(\d\d)(\d\d)$", r"\1:\2:\3", text) if timed else text
+            if re.match(r"\d\d?:\d\d", text) and dates.is_date(day := days[line]):
+                days[line] = f"{day.removesuffix(' 00:00:00')} {text}"
+        return days
 
 
 def cell(row: list[str], position: int) -> str:
@@ -37,18 +66,22 @@ def is_missing(text: str) -> bool:
     return bool(words.MISSING.fullmatch(words.fold(text)))
 
 
-def listed(names: Iterable[str]) -> str:
-    shown = [f"{name!r:.60}" for name in islice(names, 13)]
+def listed(names: Iterable[str], kept: Iterable[str] = ()) -> str:
+    """Names as they can be typed, each together with the labels in `kept`."""
+    typed = [" ".join(name.split()) for name in islice(names, 13)]
+    shown = [f"{(*kept, name) if kept else name!r:.200}" for name in typed]
     return ", ".join(shown[:12] + ["..."] * (len(shown) > 12))
 
 
 def same(left: str, right: str) -> bool:
-    return words.fold(left).split() == words.fold(right).split()
+    """Equal but for case, accents, spaces, and the zeros that a ticker such as 005930 may lose."""
+    left, right = (re.sub(r"^0+(?=\d)", "", words.fold(text)) for text in (left, right))
+    return left.split() == right.split()
 
 
-def find_table(rows: Rows, date_column: str | None) -> Table | None:
-    """The table in `rows`, or None if no column of dates has numbers beside it."""
-    sample = dict(islice(rows.items(), SAMPLE))
+def find_table(sheet: Sheet, date_column: str | None) -> Table | None:
+    """The table in `sheet`, or None if no column of dates has numbers beside it."""
+    sample = dict(islice(sheet.rows.items(), SAMPLE))
     width = max(map(len, sample.values()), default=0)
     found = {j: run for j in range(width) if (run := _date_run(sample, j, date_column))}
     if not found:
@@ -65,7 +98,7 @@ def find_table(rows: Rows, date_column: str | None) -> Table | None:
     date_columns = [j for j, (rank, _) in found.items() if rank == best]
     start = min(found[j][1][0] for j in date_columns)
     above = {line: row for line, row in sample.items() if line < start}
-    body = {line: row for line, row in rows.items() if line >= start}
+    body = {line: row for line, row in sheet.rows.items() if line >= start}
     # Spread over the whole file, since one asset's prices may start late.
     spread = list(body.values())[:: len(body) // 100 + 1]
     spread = [row for row in spread if any(dates.is_date(cell(row, j)) for j in date_columns)]
@@ -79,8 +112,13 @@ def find_table(rows: Rows, date_column: str | None) -> Table | None:
     elif spread:
         width = int(np.median([len(row) for row in spread]) + 0.5)
     counters = [j for j in numeric if j < date_columns[0] and _is_counter(spread, j, names[j])]
-    numeric = [j for j in numeric if j not in counters]
-    return Table(above, body, width, date_columns, numeric, names, labels)
+    symbols = [j for j, name in enumerate(names) if words.SYMBOL.fullmatch(words.plain(name))]
+    numeric = [j for j in numeric if j not in counters + symbols]
+    amounts = [j for j in numeric if not words.CODE.fullmatch(cell(body[start], j))]
+    texts = [j for j in range(width) if j not in amounts + date_columns]
+    return Table(
+        above, body, sheet.separator, width, date_columns, numeric, symbols, texts, names, labels
+    )
 
 
 def _date_run(sample: Rows, j: int, wanted: str | None) -> tuple[int, list[int]] | None:
@@ -98,10 +136,13 @@ def _date_run(sample: Rows, j: int, wanted: str | None) -> tuple[int, list[int]]
     titles = [cell(r, j) for r in above if any(r[1:]) or words.DATE.fullmatch(words.plain(r[0]))]
     if wanted is not None:
         return (0, lines) if any(same(wanted, t) for t in [*titles, f"column {j + 1}"]) else None
-    names = [words.plain(title) for title in titles if title]
+    names = [words.plain(title) for title in titles if title.strip("-")]
     rank = 0 if any(map(words.DATE.fullmatch, names)) else 1
     if not dates.is_numeric(sample[lines[-1]][j]):
         return rank, lines
+    if re.fullmatch(r"\d{6}", sample[lines[-1]][j]):  # 081124, unless it is a time or a month
+        is_month = all(re.fullmatch(r"(19|20)\d\d(0\d|1[012])", sample[n][j]) for n in lines)
+        return (0, lines) if rank == 0 and "time" not in names and not is_month else None
     # Volumes and prices can pass for dates, so a number needs a name or a steady direction.
     if any(map(words.DATE_PART.search, names[-1:])):
         return rank or 2, lines
@@ -163,93 +204,3 @@ def _names(
     labels = [[main[j], *(row[j] for row in rows), names[j]] for j in range(width)]
     names = [f"{n} (column {j + 1})" if names.count(n) > 1 else n for j, n in enumerate(names)]
     return names, [[*label, names[j], f"column {j + 1}"] for j, label in enumerate(labels)]
-
-
-def choose_column(table: Table, wanted: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The position and name of the prices, and the wanted labels that name no column."""
-    columns = [j for j in range(len(table.names)) if j not in table.date_columns]
-    names, unused = table.names, []
-    roles = {j: words.role(table.labels[j][0]) for j in columns}
-    if not any(table.labels[j][0] for j in table.numeric) and (bar := _find_bar(table)):
-        names = [bar.get(j, name) for j, name in enumerate(names)]
-        roles |= {j: words.role(name) for j, name in bar.items()}
-    for label in wanted:
-        matches = [j for j in columns if label == names[j]] or [
-            j for j in columns if any(same(label, own) for own in [names[j], *table.labels[j]])
-        ]
-        columns = matches or columns
-        unused += [] if matches else [label]
-    if len(unused) < len(wanted) and len(columns) == 1:
-        return columns[0], names[columns[0]], unused
-    # A close that cannot be read must be reported, not passed over for another column.
-    columns = [
-        j
-        for j in columns
-        if j in table.numeric
-        or (roles[j] <= Role.CLOSE and not all(map(is_missing, table.column(j).values())))
-    ]
-    best = min((roles[j] for j in columns), default=Role.NO_PRICE)
-    rivals = (best,) if best < Role.UNKNOWN else (Role.UNKNOWN, Role.OTHER_PRICE)
-    # Beside a name that says nothing, "DIV" or "Total return" may be another asset.
-    candidates = [
-        j
-        for j in columns
-        if roles[j] in rivals or (best == Role.UNKNOWN and _like_prices(table, j))
-    ]
-    if len(candidates) == 1 and best < Role.UNKNOWN and words.has_other_words(names[candidates[0]]):
-        # Among columns that are mostly other assets, this one is probably an asset too.
-        assets = [j for j in columns if roles[j] == Role.UNKNOWN and _like_prices(table, j)]
-        candidates += assets if 2 * len(assets) >= len(columns) else []
-    if len(candidates) == 1 and best <= Role.UNKNOWN:
-        return candidates[0], names[candidates[0]], unused
-    if unused:
-        cause = f"no column is called {unused[0]!r:.80}"
-    elif len(candidates) > 1:
-        cause = "several columns could be the prices"
-    else:
-        cause = "no column holds closing prices"
-    if not columns:
-        raise ValueError(f"{cause}: there are no numbers in {listed(names)}")
-    options = listed(names[j] for j in candidates or columns)
-    raise ValueError(f"{cause}; pass column= with one of {options}")
-
-
-def _like_prices(table: Table, j: int) -> bool:
-    """Whether a column is positive, not whole, and moves little from row to row."""
-    texts = islice(filter(is_number, table.column(j).values()), SAMPLE)
-    values = np.array([np.fmin(number(text, "."), number(text, ",")) for text in texts])
-    if len(values) < 2 or not (np.isfinite(values) & (values > 0)).all():
-        return False
-    return bool((values % 1).any() and np.median(np.abs(np.diff(np.log(values)))) < 0.1)
-
-
-def _find_bar(table: Table) -> dict[int, str]:
-    """Names for four adjacent columns that behave as open, high, low and close."""
-    rows = list(islice(table.body.values(), SAMPLE))
-    days = [dates.parse(cell(row, table.date_columns[0])).days for row in rows]
-    directions = {
-        (np.diff([day[order].toordinal() for day in days if order in day]) < 0).mean() > 0.5
-        for order in ("dmy", "mdy")
-        if sum(order in day for day in days) > max(1, 0.9 * len(days))
-    }
-    rows = rows[::-1] if directions == {True} else rows
-    for first in range(min(len(table.numeric) - 3, 5)):
-        columns = table.numeric[first : first + 4]
-        readings = [
-            np.array([[number(cell(row, j), mark) for j in columns] for row in rows]).reshape(-1, 4)
-            for mark in ".,"
-        ]
-        bars = max((values[(values > 0).all(axis=1)] for values in readings), key=len)
-        for order in permutations(range(4)) if len(bars) > 1 else ():
-            start, high, low, end = bars[:, order].T
-            if np.mean((high >= bars.max(axis=1)) & (low <= bars.min(axis=1))) < 0.95:
-                continue
-            # Each open lies nearer the close before it than each close does to the open before.
-            gap, reverse = np.abs(start[1:] - end[:-1]).sum(), np.abs(end[1:] - start[:-1]).sum()
-            usual = order == (0, 1, 2, 3) and gap <= 1.25 * reverse
-            overlap = np.mean((low[1:] <= high[:-1]) & (high[1:] >= low[:-1]))
-            narrow = np.median(high / low) < 1.5
-            if narrow and (usual or (len(bars) >= 20 and gap < 0.7 * reverse and overlap > 0.5)):
-                labels = ("Open", "High", "Low", "Close")
-                return {columns[k]: label for k, label in zip(order, labels, strict=True)}
-    return {}

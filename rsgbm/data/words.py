@@ -28,6 +28,7 @@ FILLERS = (
 )
 
 MISSING = re.compile(r"[-–—.?*:\s]*|#?n[./]?[adv]\.?|#n/a .*|<na>|nan|null|none|nil|k\.a\.|missing")
+CODE = re.compile(r"[A-Z]+ ?\d+")  # CAC40 is a name, though USD40 could be a price
 EVENT = re.compile(r"dividend|dywidend|split|ausschutt|distribution|capital gain")
 SYMBOL = re.compile(r"(ticker|symbol|simbolo|isin|wkn|ric|permno|cusip)[es]?")
 DATE = re.compile(
@@ -104,12 +105,10 @@ def role(name: str) -> Role:
     return Role.LAST if _LAST.search(words) or _PRICE.fullmatch(unitless) else Role.UNKNOWN
 
 
-def has_other_words(name: str) -> bool:
-    """Whether a name says more than its role, as the company "Close Brothers" does."""
-    return any(
-        len(word) > 3 and role(word) == Role.UNKNOWN and not _ADJUSTED.search(word)
-        for word in plain(name).split()
-    )
+def other_words(name: str, letters: int = 1) -> list[str]:
+    """What a name says beside its role, in words of at least `letters`: "pre" in pre_close."""
+    words = [word for word in plain(name).split() if len(word) >= letters]
+    return [word for word in words if role(word) == Role.UNKNOWN and not _ADJUSTED.search(word)]
 
 
 @lru_cache(maxsize=1024)
