@@ -88,7 +88,7 @@ class Paths(Tabular):
 
     @property
     def discount(self) -> Array:
-        """The paper's B_t, (paths, dates)."""
+        """The paper's B_t (2.4), (paths, dates)."""
         accrued = np.cumsum(self.rate * np.diff(self.times), axis=1)
         return np.exp(-np.pad(accrued, ((0, 0), (1, 0))))
 

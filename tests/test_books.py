@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from rsgbm import (
     American,
+    Book,
     Call,
     Digital,
     Model,
@@ -27,9 +28,8 @@ from rsgbm import (
     price,
     simulate,
     simulate_hedge,
+    static_hedge,
 )
-from rsgbm.contracts import Book
-from rsgbm.hedging.static import static_hedge
 from tests.markets import MARKETS, PAIR, TILTED, assert_mean, one_regime, reference_cases
 
 ONE_RATE = dataclasses.replace(TILTED, rate=0.03)
@@ -147,9 +147,8 @@ def test_expiries_that_differ_by_rounding_are_one():
 
 @reference_cases("static_hedge")
 def test_reference_static_hedges(case):
-    sold, instruments = (case["strike"], case["instruments"])
-    calls = [Call(strike, case["maturity"]) for strike in (sold, *instruments)]
-    found = static_hedge(MARKETS[case["market"]], calls[0], calls[1:], case["spot"])
+    sold, *calls = (Call(k, case["maturity"]) for k in (case["strike"], *case["instruments"]))
+    found = static_hedge(MARKETS[case["market"]], sold, calls, case["spot"])
     assert_allclose(found.quantities, case["quantities"], rtol=0, atol=case["tolerance"])
     assert_allclose(found.error, case["error"], rtol=0, atol=case["tolerance"])
     assert found.to_frame().loc[2].to_dict() == {
@@ -202,6 +201,7 @@ def test_simulation_confirms_the_static_hedge():
     assert_mean(2 * products(200) - products(100), [best.error[0], 0])
 
 
+@pytest.mark.slow
 def test_what_can_be_replicated_leaves_no_error():
     found = static_hedge(TILTED, STRADDLE, [FORWARD, Digital(90, 1.0), PUT], 100)
     assert_allclose(found.quantities, [[1, 0, 2]] * 2, atol=1e-9)
@@ -236,6 +236,7 @@ def test_the_static_hedge_does_not_depend_on_the_currency():
         assert_allclose(in_units_of(unit), in_units_of(1), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_static_hedge_on_the_second_asset():
     sold, bought = Call(95, 1.0, asset=1), [Put(85, 1.0, asset=1)]
     found = static_hedge(PAIR, sold, bought, [100, 95])

@@ -487,6 +487,10 @@ PATHS = simulate(APPLE, 100, 1.0, 4, 3, seed=1)
         (lambda: filtered_price("model", CALL, 100, [1, 0]), "model must be a Model"),
         (lambda: filtered_price(SHEN, CALL, 100, np.eye(2)), "give one for each regime"),
         (lambda: hedge(PATHS, CALL, delta_hedge(APPLE, Call(100, 0.4)), 1), "past the maturity"),
+        (
+            lambda: delta_hedge(SHEN, CALL)(HedgeState(0, *np.zeros((4, 1), int))),
+            "spot must be pos",
+        ),
         (lambda: optimal_hedge(SHEN, Call(100, 0)), "maturity must be positive"),
         (lambda: hedge(PATHS, CALL, optimal_hedge(APPLE, Call(100, 1, 1)), 1), "asset .counted"),
         (lambda: optimal_hedge(SHEN, European(call_at_100, 1), 39), "n_inner must be"),

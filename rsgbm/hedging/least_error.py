@@ -11,8 +11,9 @@ whose density and nodes are shared by all claims.
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ class Claims:
     maturity: float
     books: Sequence[Sequence[Leg]]
 
-    @property
+    @cached_property
     def size(self) -> Array:
         """The money behind each claim, which sets the scale of its rounding errors."""
         return np.concatenate([sum(map(_size, legs)) for legs in self.books])
@@ -109,28 +110,31 @@ class Claims:
         return self._integrate(self._products, np.outer(deviation, deviation))
 
     def _squares(self, time: float, left: float) -> Array:
-        mass, jumps = self._switches(time, left)
-        return np.tensordot(mass, np.einsum("akjx,akjx->kxa", jumps, jumps))
+        switches = self._switches(time, left)
+        return np.sum([mass @ (jumps**2).sum(axis=1).T for mass, jumps in switches], axis=0)
 
     def _products(self, time: float, left: float) -> Array:
-        mass, jumps = self._switches(time, left)
-        flat = jumps.reshape(len(jumps), -1)
-        return np.array([(jumps * start[:, None]).reshape(flat.shape) @ flat.T for start in mass])
+        total = np.zeros((len(self.real.rate), len(self.size), len(self.size)))
+        for mass, jumps in self._switches(time, left):
+            for first, weights in enumerate(mass):
+                total[first] += np.tensordot(jumps * weights, jumps, axes=([1, 2], [1, 2]))
+        return total
 
-    def _switches(self, time: float, left: float) -> tuple[Array, Array]:
-        """At `time`, with `left` years to go: where the market may be, and what a switch costs.
+    def _switches(self, time: float, left: float) -> Iterator[tuple[Array, Array]]:
+        """For each regime k at `time`: where the market may be, and what a switch out of k costs.
 
-        mass[i, k, x] is the mean of B² from regime i, over the paths now in regime k at node x.
-        jumps[claim, k, j, x] is ΔC for a switch from k to j there, times √(Λ_kj γ_j).
+        mass[i, x] is the mean of B² from regime i, over the paths now in k and at node x.
+        jumps[claim, j, x] is ΔC there, times √(Λ_kj γ_j), for the regimes j that can follow k.
         """
         past = contour_for(self.real.growth, self.real.variance, time, time)
         future = contour_for(self.pricing.growth, self.pricing.variance, left, left)
         x, dx = self._nodes(past, future, time, left)
         mass = _discounted_density(self.real, past, time, x) * dx
         value = self._relative_values(future, left, x)
-        rate = np.maximum(self.real.chain.generator, 0)
         gamma = np.exp(self.pricing.chain.log_weight(left))
-        return mass, (value[:, None] - value[:, :, None]) * np.sqrt(rate * gamma)[:, :, None]
+        for k, rates in enumerate(self.real.chain.generator):
+            j = np.flatnonzero(rates > 0)
+            yield mass[:, k], (value[:, j] - value[:, [k]]) * np.sqrt(rates[j] * gamma[j])[:, None]
 
     def _nodes(
         self, past: Contour, future: Contour, time: float, left: float

@@ -3,7 +3,7 @@
 At each date the cash earns the period's interest, and each share pays S·(exp(q·dt) − 1), which is
 what a continuous yield q comes to if it is reinvested. The strategy then names its holding, and
 the trade and its cost are paid from cash. At maturity the shares are sold, at the same cost. The
-error is the paper's G_T = B_T·(payoff − wealth), so a positive error is the seller's loss.
+error is the paper's (4.7), G_T = B_T·(payoff − wealth), so a positive error is the seller's loss.
 """
 
 from collections.abc import Callable

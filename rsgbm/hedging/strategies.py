@@ -1,6 +1,6 @@
 """Strategies built from the continuous-time price. Each is a function of a `HedgeState`.
 
-The paper's holding is φ = ∇C + (C − V)·ρ/S: the delta, plus feedback on the running error.
+The paper's holding (4.4) is φ = ∇C + (C − V)·ρ/S: the delta, plus feedback on the running error.
 
 When the regime is hidden, the holdings φ_i of the regimes are averaged with the weights
 p_i γ_i a_i, because a miss of φ − φ_i costs γ_i (φ − φ_i)ᵀ a_i (φ − φ_i) per unit of time in
@@ -35,7 +35,7 @@ N_INNER = 4096
 def optimal_hedge(
     model: Model, contract: Hedged, n_inner: int = N_INNER, seed: int = 0
 ) -> Strategy:
-    """The paper's φ, which minimises E[G_T²] under continuous trading.
+    """The paper's φ, which minimises E[G_T²] under continuous trading (Theorem 4.5).
 
     A `European` payoff has no exact price, so it is valued at each date on `n_inner` simulated
     paths drawn from `seed`. Those two arguments do not affect other contracts.
@@ -140,7 +140,7 @@ class RegimeHedge:
 
     def __call__(self, state: HedgeState) -> Array:
         belief, left = belief_in(state, self.model), time_left(state, self.maturity)
-        spot = state.spot.reshape(len(state.spot), -1)
+        spot = _spots(state)
         value, delta = self.valuation(left, spot, belief)
         by_regime = _holdings(value, delta, state.wealth, spot, self.rho)
         if state.probabilities is None:
@@ -185,7 +185,7 @@ class BlackScholesHedge:
     dividend_yield: Array
 
     def __call__(self, state: HedgeState) -> Array:
-        left, spots = time_left(state, self.maturity), state.spot.reshape(len(state.spot), -1)
+        left, spots = time_left(state, self.maturity), _spots(state)
         holding = np.zeros(spots.shape)
         for quantity, option in self.contract.legs:
             asset = checks.asset(option.asset, spots.shape[1])
@@ -199,6 +199,11 @@ class BlackScholesHedge:
         forward = spot * np.exp((self.rate - self.dividend_yield) * left)
         _, exposure = black(option, forward, strike, self.volatility * left**0.5)
         return np.exp(-self.rate * left) * exposure / spot
+
+
+def _spots(state: HedgeState) -> Array:
+    """(paths, d), even for one asset."""
+    return checks.positive("spot", state.spot).reshape(len(state.spot), -1)
 
 
 def _holdings(value: Array, delta: Array, wealth: Array, spot: Array, rho: Array) -> Array:

@@ -1,6 +1,7 @@
 """European prices from the price of a power, by Fourier inversion.
 
-Let s^θ ψ(θ) be the price of the payoff S_T^θ. The payoff min(S_T, K) is worth
+Let s^θ ψ(θ) be the price of the payoff S_T^θ: ψ is the bond times the forward measure's transform,
+the paper's (D.1). The payoff min(S_T, K) is worth
 
     (1/π) ∫₀^∞ Re[s^θ K^(1−θ) ψ(θ)] / (u² + 1/4) du,    θ = 1/2 + iu,
 
