@@ -1,42 +1,40 @@
-"""A walk-forward back-test: fit on the past alone, sell an option, hedge it, and roll on."""
+"""A walk-forward back-test: fit on the past alone, sell an option, hedge it, and roll on.
+
+`rsgbm.hedging.sales` says what is sold, and `rsgbm.hedging.one_stock` hedges it. This module checks
+the arguments and pools the stocks.
+"""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from rsgbm import checks
-from rsgbm.contracts import Call, Put, Vanilla
-from rsgbm.errors import EmbeddingWarning, FitError, FitWarning
-from rsgbm.estimation.fitting import Fit, fit_with_doubts
-from rsgbm.estimation.returns import log_returns, periods_from_dates
-from rsgbm.hedging.ledger import Ledger, Strategy, checked_cost, hedge
-from rsgbm.hedging.outcomes import HedgeOutcomes, require_named
-from rsgbm.hedging.strategies import (
-    black_scholes_hedge,
-    delta_hedge,
-    filtered_price,
-    no_hedge,
-    optimal_hedge,
-)
-from rsgbm.hedging.study import hide_regimes
-from rsgbm.model import Model
-from rsgbm.parallel import progress
-from rsgbm.paths import Paths
-from rsgbm.pricing.lognormal import black_scholes
+from rsgbm.checks import Array
+from rsgbm.errors import GapWarning
+from rsgbm.estimation import dates
+from rsgbm.estimation.embedding import checked_periods
+from rsgbm.estimation.fitting import Fit
+from rsgbm.hedging.ledger import Ledger, checked_cost
+from rsgbm.hedging.one_stock import Record, Rules, Stock, Strategies, hedge_stock
+from rsgbm.hedging.outcomes import HedgeOutcomes, outcomes_in_time
+from rsgbm.hedging.sales import KINDS, Date, Sale, dated_prices, first_row, real_sales, rolled_sales
+from rsgbm.parallel import map_in_order
 from rsgbm.values import Tabular
 
 MIN_HISTORY = 100
-Strategies = Callable[[Model, Vanilla, pd.Series], Mapping[str, Strategy]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Tabular):
     """`options` has a row for each sale, and `fits` and `ledgers` an entry for each.
 
-    Prices are rescaled to 100 at each sale, so money is in percent of that day's price.
+    Prices are rescaled to 100 at each sale, so money is in percent of that day's price. With
+    several stocks, `options` is indexed by stock and date, and `outcomes` pools them.
     """
 
     options: pd.DataFrame
@@ -49,10 +47,22 @@ class Backtest(Tabular):
         errors = pd.DataFrame(self.outcomes.error.T, self.options.index, self.outcomes.names)
         return pd.concat([self.options, errors], axis=1)
 
+    def by_stock(self) -> dict[Hashable, "Backtest"]:
+        """The back-test of each stock alone. Unless there are several, the one key is None."""
+        if self.options.index.nlevels == 1 or self.outcomes.sold is None:
+            return {None: self}
+        stocks, parts = self.options.index.get_level_values("stock"), {}
+        for stock in stocks.unique():
+            own = np.flatnonzero(stocks == stock)
+            fits, ledgers = tuple(self.fits[k] for k in own), tuple(self.ledgers[k] for k in own)
+            outcomes = outcomes_in_time(ledgers, self.outcomes.sold[own])
+            parts[stock] = Backtest(self.options.iloc[own].droplevel(0), fits, ledgers, outcomes)
+        return parts
+
 
 def backtest(
-    prices: pd.Series,
-    start: str | pd.Timestamp,
+    prices: pd.Series | pd.DataFrame,
+    start: Date,
     rate: float,
     n_periods: int = 21,
     every: int | None = None,
@@ -64,6 +74,11 @@ def backtest(
     cost: float = 0.0,
     strategies: Strategies | None = None,
     periods_per_year: float | None = None,
+    *,
+    sales: pd.DataFrame | None = None,
+    gaps: str = "warn",
+    fits_from: Backtest | None = None,
+    executor: Executor | None = None,
 ) -> Backtest:
     """Sell options from `start` to the end of `prices`, and hedge each at every date.
 
@@ -71,7 +86,8 @@ def backtest(
     raises `FitError`, and a doubtful one warns, in both cases with its date.
 
     Args:
-        prices: adjusted closes by date, so that dividends are already in them.
+        prices: closes by date, with a column for each stock if there are several. Adjusted
+            closes hold the dividends already; with `sales`, give them as they were quoted.
         n_periods: the life of each option, in rows of `prices`.
         every: rows between sales; `n_periods` by default, so that lives do not overlap.
         window: how many past returns each fit uses; all of them by default.
@@ -80,102 +96,158 @@ def backtest(
             "black-scholes", at the volatility of the returns that were fitted.
         strategies: a function of (model, option, past returns) that gives named strategies.
             By default: the optimal hedge, its delta alone, Black-Scholes, and no hedge.
+        sales: options that were really sold, in place of those that `n_periods`, `every`, `kind`,
+            `moneyness` and `premium` describe. The columns are sold, expiry, kind, strike and
+            premium, optionally rate and dividend_yield, and with several stocks, stock. Rows
+            before `start` are left out. The strategy "Black-Scholes, implied" is added.
+        gaps: "warn" of missing dates, or "drop" the returns and the options that span them.
+        fits_from: an earlier back-test of the same prices and dates, whose fits are used again.
+        executor: runs the stocks side by side, with the same result.
+
+    >>> from rsgbm import example_prices
+    >>> result = backtest(example_prices().loc["2021":], "2022-09-01", rate=0.03)
+    >>> result.options.index.unique("stock").tolist(), len(result.options)
+    (['AAPL', 'MSFT'], 6)
     """
-    if not isinstance(prices, pd.Series) or not isinstance(prices.index, pd.DatetimeIndex):
-        raise ValueError("prices must be a Series indexed by date, such as read_prices returns")
-    returns, rate = log_returns(prices), checks.single("rate", checks.finite("rate", rate))
-    n_periods, cost = checks.count("n_periods", n_periods), checked_cost(cost)
-    every = n_periods if every is None else checks.count("every", every)
-    needed = MIN_HISTORY if window is None else checks.count("window", window, low=MIN_HISTORY)
-    sales = _sale_rows(prices.index, start, needed, n_periods, every)
-    if periods_per_year is None:
-        periods_per_year = periods_from_dates(prices.index[: sales[0] + 1])
-    periods = checks.single(
-        "periods_per_year", checks.positive("periods_per_year", periods_per_year)
-    )
-    times = np.arange(n_periods + 1) / periods
-    strike = 100 * checks.single("moneyness", checks.positive("moneyness", moneyness))
-    sold = Call if checks.choice("kind", kind, ("call", "put")) == "call" else Put
-    option = sold(strike, times[-1])
-    checks.choice("premium", premium, ("regime", "black-scholes"))
-
-    rows, fits, ledgers = [], [], []
-    with progress(len(sales), "backtest") as bar:
-        for row in sales:
-            past = returns.iloc[0 if window is None else row - window : row]
-            fitted, model = _fit_on(past, n_regimes, rate, periods)
-            volatility = past.std() * periods**0.5
-            if premium == "regime":
-                capital = filtered_price(model, option, 100, fitted.current).value
-            else:
-                capital = black_scholes(option, 100, volatility, rate).value
-            life = prices.iloc[row : row + n_periods + 1]
-            path = hide_regimes(
-                Paths(times, 100 * life / life.iloc[0], rate), model, fitted.current
-            )
-            chosen = (
-                strategies(model, option, past)
-                if strategies
-                else {
-                    "optimal": optimal_hedge(model, option),
-                    "no feedback": delta_hedge(model, option),
-                    "Black-Scholes": black_scholes_hedge(option, volatility, rate),
-                    "no hedge": no_hedge,
-                }
-            )
-            require_named("the result of strategies", chosen)
-            ledgers.append({k: hedge(path, option, s, capital, cost) for k, s in chosen.items()})
-            if list(chosen) != list(ledgers[0]):
-                raise ValueError(f"strategies must keep its names, but gave {list(chosen)} later")
-            fits.append(fitted)
-            rows.append((life.index[-1], float(capital), volatility, fitted.current[0]))
-            bar.update()
-    columns = ["expiry", "premium", "past volatility", "P regime 1"]
-    options = pd.DataFrame(rows, prices.index[sales].rename("sold"), columns)
-    return Backtest(options, tuple(fits), tuple(ledgers), _outcomes(ledgers, n_periods / every))
-
-
-def _sale_rows(
-    dates: pd.DatetimeIndex, start: str | pd.Timestamp, needed: int, n_periods: int, every: int
-) -> range:
-    try:
-        first = int(np.count_nonzero(dates < start))
-    except TypeError:
-        raise ValueError(f"start must be a date such as '2015-04-24', but is {start!r}") from None
-    if first < needed:
+    frame, rate = dated_prices(prices), checks.single("rate", checks.finite("rate", rate))
+    window = None if window is None else checks.count("window", window, low=MIN_HISTORY)
+    history, first = window or MIN_HISTORY, first_row(frame.index, start)
+    if sales is None and first < history:
         raise ValueError(
             f"the history before start={start} is too short: {first} returns, and the first fit "
-            f"needs {needed}; start later, or give more prices"
+            f"needs {history}; start later, or give more prices"
         )
-    sales = range(first, len(dates) - n_periods, every)
-    if len(sales) < 2:
+    if periods_per_year is None:
+        periods_per_year = dates.periods_from_dates(frame.index[: max(first, history) + 1])
+    rules = Rules(
+        window=window,
+        n_regimes=checks.count("n_regimes", n_regimes),
+        periods_per_year=checked_periods(periods_per_year),
+        premium=checks.choice("premium", premium, ("regime", "black-scholes")),
+        cost=checked_cost(cost),
+        strategies=_checked_strategies(strategies),
+    )
+
+    if sales is None:
+        n_periods = checks.count("n_periods", n_periods)
+        every = n_periods if every is None else checks.count("every", every)
+        rows = range(first, len(frame) - n_periods, every)
+        if len(rows) < 2:
+            raise ValueError(
+                f"prices after start={start} are too short for two options of {n_periods} periods; "
+                "start earlier, or lower n_periods"
+            )
+        strike = 100 * checks.single("moneyness", checks.positive("moneyness", moneyness))
+        option = KINDS[checks.choice("kind", kind, KINDS)](
+            strike, n_periods / rules.periods_per_year
+        )
+        sold = rolled_sales(frame, rows, n_periods, option, rate, history)
+    elif (n_periods, every, kind, moneyness, premium) == (21, None, "call", 1.0, "regime"):
+        sold = real_sales(frame, sales, start, rate, rules.periods_per_year, history)
+    else:
         raise ValueError(
-            f"prices after start={start} are too short for two options of {n_periods} periods; "
-            "start earlier, or lower n_periods"
+            "sales gives each option its own terms; leave out n_periods, every, kind, moneyness "
+            "and premium"
         )
-    return sales
+    checks.units(rate=[s.rate for s in sold], dividend_yield=[s.dividend_yield for s in sold])
+
+    sold, left_out = _mind_the_gaps(frame.index, sold, gaps)
+    records, doubts = _hedge_all(frame, left_out, sold, rules, fits_from, executor)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return _pooled(frame, sold, records)
 
 
-def _fit_on(past: pd.Series, n_regimes: int, rate: float, periods: float) -> tuple[Fit, Model]:
-    date = f"{past.index[-1]:%Y-%m-%d}"
-    try:
-        fitted, doubts = fit_with_doubts(past, n_regimes)
-    except FitError as error:
-        raise FitError(f"the fit for the sale on {date} failed: {error}") from error
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EmbeddingWarning)
-        model = fitted.to_model(rate, periods)
-    for message, category in [(d, FitWarning) for d in doubts] + [
-        (w.message, w.category) for w in caught
-    ]:
-        warnings.warn(f"the fit for the sale on {date}: {message}", category, stacklevel=3)
-    return fitted, model
+def _checked_strategies(strategies: Strategies | None) -> Strategies | None:
+    if strategies and not callable(strategies):
+        raise ValueError(
+            "strategies must be a function of (model, option, past) that returns a dict of "
+            f"strategies, since each sale has its own model, but is {strategies!r:.80}"
+        )
+    return strategies
 
 
-def _outcomes(ledgers: list[dict[str, Ledger]], overlap: float) -> HedgeOutcomes:
-    """The slowest 0.4·n^(2/3) components are used, and none shorter than eight option lives."""
-    ends = [[(each.error[0], each.turnover[0]) for each in sale.values()] for sale in ledgers]
-    error, turnover = np.array(ends).T
-    n = len(ledgers)
-    degrees_of_freedom = max(1, int(min(0.4 * n ** (2 / 3), n / overlap / 4)))
-    return HedgeOutcomes(tuple(ledgers[0]), error, turnover, degrees_of_freedom)
+def _mind_the_gaps(
+    index: pd.DatetimeIndex, sales: list[Sale], gaps: str
+) -> tuple[list[Sale], Array]:
+    """The sales to keep, and for each date whether the return up to it is left out of the fits."""
+    missing = np.r_[False, dates.gaps(index)]
+    whole = [sale for sale in sales if not missing[sale.sold + 1 : sale.expiry + 1].any()]
+    if checks.choice("gaps", gaps, ("warn", "drop")) == "drop":
+        if not whole:
+            raise ValueError("every option's life spans a gap in prices; give the missing prices")
+        return whole, missing
+    if missing.any():
+        rows = np.flatnonzero(missing)
+        spans = [f"{index[row - 1]:%Y-%m-%d} and {index[row]:%Y-%m-%d}" for row in rows[:5]]
+        more = f", and in {len(rows) - 5:,} more places" if len(rows) > 5 else ""
+        warnings.warn(
+            f"prices has no dates between {', or between '.join(spans)}{more}. A gap counts as one "
+            f"period, in the fits and in the lives of {len(sales) - len(whole):,} option(s); leave "
+            'those returns and options out with gaps="drop"',
+            GapWarning,
+            stacklevel=3,
+        )
+    return sales, np.zeros_like(missing)
+
+
+def _hedge_all(
+    prices: pd.DataFrame,
+    left_out: Array,
+    sales: list[Sale],
+    rules: Rules,
+    fits_from: Backtest | None,
+    executor: Executor | None,
+) -> tuple[list[Record], list[Warning]]:
+    """A record for each sale, in their order, and the doubts about the fits."""
+    if fits_from is not None and not (
+        isinstance(fits_from, Backtest) and fits_from.options.index.equals(_labels(prices, sales))
+    ):
+        raise ValueError("fits_from must be a back-test with the same stocks and dates of sale")
+    places: dict[Hashable, list[int]] = {}
+    for k, sale in sorted(enumerate(sales), key=lambda pair: pair[1].sold):
+        places.setdefault(sale.stock, []).append(k)
+    stocks = []
+    for name, own in places.items():
+        label = f" of {name}" if prices.shape[1] > 1 else ""
+        known = {}
+        if fits_from is not None:
+            volatility = fits_from.options["past volatility"].to_numpy()
+            known = {sales[k].sold: (fits_from.fits[k], volatility[k]) for k in own}
+        stocks.append(Stock(label, prices[name], left_out, [sales[k] for k in own], known))
+
+    results = map_in_order(partial(hedge_stock, rules), stocks, executor, "backtest")
+    records, doubts = {}, []
+    for own, (own_records, own_doubts) in zip(places.values(), results, strict=True):
+        records.update(zip(own, own_records, strict=True))
+        doubts += own_doubts
+    return [records[k] for k in range(len(sales))], doubts
+
+
+def _labels(prices: pd.DataFrame, sales: list[Sale]) -> pd.Index:
+    sold = prices.index[[sale.sold for sale in sales]].rename("sold")
+    if prices.shape[1] == 1:
+        return sold
+    return pd.MultiIndex.from_arrays(
+        [[sale.stock for sale in sales], sold], names=["stock", "sold"]
+    )
+
+
+def _pooled(prices: pd.DataFrame, sales: list[Sale], records: list[Record]) -> Backtest:
+    fits, ledgers = tuple(each.fit for each in records), tuple(each.ledgers for each in records)
+    for later in ledgers:
+        if list(later) != list(ledgers[0]):
+            raise ValueError(f"strategies must keep its names, but gave {list(later)} later")
+    columns = {
+        "expiry": prices.index[[sale.expiry for sale in sales]],
+        "premium": [each.premium for each in records],
+        "past volatility": [each.past_volatility for each in records],
+        "P regime 1": [fitted.current[0] for fitted in fits],
+    }
+    if sales[0].implied_volatility is not None:
+        columns["kind"] = [type(sale.option).__name__.lower() for sale in sales]
+        columns["strike"] = [float(sale.option.strike) for sale in sales]
+        columns["implied volatility"] = [sale.implied_volatility for sale in sales]
+    options = pd.DataFrame(columns, _labels(prices, sales))
+    outcomes = outcomes_in_time(ledgers, np.array([sale.sold for sale in sales]))
+    return Backtest(options, fits, ledgers, outcomes)
