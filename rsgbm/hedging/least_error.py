@@ -6,12 +6,11 @@ Each switch makes the option's value jump, which no holding of the asset can off
 square, later trading leaves the share γ. The optimal hedge is linear in the payoff, so for two
 claims E[G_T G'_T] is the same integral of ΔC·ΔC': the least error is a quadratic form.
 
-The integral over t is adaptive. At each t the mean is a sum over log-returns x = log(S_t / s),
-whose density and nodes are shared by all claims.
+At each t the mean is a sum over log-returns x = log(S_t / s), whose density and nodes are shared by
+all claims. `rsgbm.hedging.quadrature` places the nodes, in x and in t.
 """
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -21,18 +20,15 @@ from numpy.typing import ArrayLike
 
 from rsgbm.checks import Array
 from rsgbm.contracts import Book, Digital, Vanilla, common_asset, common_maturity, require_contract
-from rsgbm.errors import AccuracyWarning
 from rsgbm.exponential import exponential
+from rsgbm.hedging.quadrature import TOLERANCE, integral, log_return_nodes, rough_integral
 from rsgbm.measures import Law, law_under
 from rsgbm.model import Model
 from rsgbm.pricing.fourier import Contour, contour_for, invert
 from rsgbm.pricing.results import broadcast_cases
 
 MAX_VOLATILITY_RATIO = 100
-_TOLERANCE = 1e-6
 _ROUNDING = 1e-10  # a jump under this share of a claim's size is not resolved
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_PANEL = 4  # the width of a Gauss panel, in standard deviations of the calmest regime
 _CASES_AT_ONCE = 32
 
 
@@ -61,7 +57,8 @@ def hedging_error(model: Model, contract: Vanilla | Book, spot: ArrayLike) -> Ar
     by_leg = [
         broadcast_cases(model, spot, option.strike, maturities) for _, option in contract.legs
     ]
-    cases, (real, pricing) = by_leg[0], laws_of(model, asset)
+    cases = by_leg[0]  # the legs differ only in their strikes
+    real, pricing = laws_of(model, asset)
     errors = np.empty((len(cases.spot), model.n_regimes))
     for maturity, rows in cases.by_maturity():
         for part in np.split(rows, range(_CASES_AT_ONCE, len(rows), _CASES_AT_ONCE)):
@@ -102,18 +99,20 @@ class Claims:
         """E[G²], (starting regimes, claims)."""
         if self.maturity == 0:
             return np.zeros((len(self.real.rate), len(self.size)))
-        return np.maximum(self._integrate(self._squares, self._scale()), 0)
+        return np.maximum(integral(self._squares, self.maturity, self._pace, self._scale()), 0)
 
     def quadratic_form(self) -> Array:
         """E[G G'], (starting regimes, claims, claims). The maturity must be positive."""
         deviation = self._scale() ** 0.5
-        return self._integrate(self._products, np.outer(deviation, deviation))
+        return integral(self._products, self.maturity, self._pace, np.outer(deviation, deviation))
 
     def _squares(self, time: float, left: float) -> Array:
+        """The integrand of the module's formula, for each claim."""
         switches = self._switches(time, left)
         return np.sum([mass @ (jumps**2).sum(axis=1).T for mass, jumps in switches], axis=0)
 
     def _products(self, time: float, left: float) -> Array:
+        """The same with ΔC·ΔC', for each pair of claims."""
         total = np.zeros((len(self.real.rate), len(self.size), len(self.size)))
         for mass, jumps in self._switches(time, left):
             for first, weights in enumerate(mass):
@@ -128,30 +127,17 @@ class Claims:
         """
         past = contour_for(self.real.growth, self.real.variance, time, time)
         future = contour_for(self.pricing.growth, self.pricing.variance, left, left)
-        x, dx = self._nodes(past, future, time, left)
+        calmest = self.real.variance.min()
+        kinks = np.concatenate([np.log(leg.strike / leg.spot) for b in self.books for leg in b])
+        x, dx = log_return_nodes(
+            past, (calmest * time) ** 0.5, future, (calmest * left) ** 0.5, kinks
+        )
         mass = _discounted_density(self.real, past, time, x) * dx
         value = self._relative_values(future, left, x)
         gamma = np.exp(self.pricing.chain.log_weight(left))
         for k, rates in enumerate(self.real.chain.generator):
             j = np.flatnonzero(rates > 0)
             yield mass[:, k], (value[:, j] - value[:, [k]]) * np.sqrt(rates[j] * gamma[j])[:, None]
-
-    def _nodes(
-        self, past: Contour, future: Contour, time: float, left: float
-    ) -> tuple[Array, Array]:
-        """Gauss nodes and weights in x, which resolve the density, and the values near each strike.
-
-        The panels near the strikes lie on one lattice, so that close strikes share them.
-        """
-        width = _PANEL * self.real.variance.min() ** 0.5
-        edges = np.append(np.arange(past.low, past.high, width * time**0.5), past.high)
-        kinks = np.concatenate([np.log(leg.strike / leg.spot) for b in self.books for leg in b])
-        step = width * left**0.5
-        window = np.arange(-future.high / step, 1 - future.low / step)
-        near = step * np.floor(kinks[:, None] / step + window)
-        edges = np.union1d(edges, near.clip(past.low, past.high))
-        half = np.diff(edges)[:, None] / 2
-        return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
 
     def _relative_values(self, future: Contour, left: float, x: Array) -> Array:
         """C in each regime less C in the first, (claims, regimes, nodes)."""
@@ -175,39 +161,9 @@ class Claims:
 
     def _scale(self) -> Array:
         """Each claim's error roughly, so that a small one is found as accurately as a large one."""
-        angles, weights = (1 + _NODES) * np.pi / 4, _WEIGHTS * np.pi / 4
-        rough = np.tensordot(weights, [self._at(angle, self._squares) for angle in angles], axes=1)
+        rough = rough_integral(self._squares, self.maturity)
         noise = self._pace * (_ROUNDING * self.size) ** 2 + 1e-300
-        return np.maximum(rough.max(axis=0), noise / _TOLERANCE)
-
-    def _at(self, angle: float, integrand: Callable[[float, float], Array]) -> Array:
-        """The integrand in t = T sin²(angle), which smooths the square roots of t and of T − t."""
-        time, left = self.maturity * np.sin(angle) ** 2, self.maturity * np.cos(angle) ** 2
-        return self.maturity * np.sin(2 * angle) * integrand(time, left)
-
-    def _integrate(self, integrand: Callable[[float, float], Array], scale: Array) -> Array:
-        """∫₀ᵀ integrand(t, T − t) dt, to `_TOLERANCE` of `scale`."""
-        from scipy.integrate import quad_vec
-
-        # Breaks let the quadrature see the short spells at either end.
-        ends = 8.0 ** -np.arange(1, np.log(max(self._pace, 1.0)) / np.log(64))
-        total, bound = quad_vec(
-            lambda angle: self._at(angle, integrand) / scale,
-            0,
-            np.pi / 2,
-            epsabs=_TOLERANCE,
-            epsrel=0,
-            norm="max",
-            limit=200,
-            points=[*ends, *(np.pi / 2 - ends)],
-        )
-        if bound > 10 * _TOLERANCE:
-            warnings.warn(
-                f"the hedging error is only within {bound * scale.max():.1e}",
-                AccuracyWarning,
-                stacklevel=4,
-            )
-        return total * scale
+        return np.maximum(rough.max(axis=0), noise / TOLERANCE)
 
 
 def _size(leg: Leg) -> Array:

@@ -107,7 +107,7 @@ def _capped(contour: Contour, spot: Array, strike: Array, psi: Array) -> Array:
     integral = np.zeros(stock.shape)
     integral[:, inside] = contour.integrate(log_strike[inside], kernel).T
     tail = np.exp((contour.low - contour.high) / 2)
-    copies = -(cash + stock) * (tail / (1 + tail))
+    copies = -(cash + stock) * (tail / (1 + tail))  # a geometric series, of alternating sign
     # Beyond the reach of S_T it is certain which of the two is the smaller.
     certain = np.where(log_strike <= contour.low, cash, stock)
     return np.where(inside, np.sqrt(spot) * np.sqrt(strike) * integral - copies, certain)
