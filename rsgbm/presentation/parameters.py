@@ -9,7 +9,7 @@ import pandas as pd
 from rsgbm.data import read_prices
 from rsgbm.data.bundled import example_prices
 
-_WORDS = {"true": True, "false": False, "none": None, "null": None}
+_WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan")}
 
 
 def literal(value: Any) -> Any:
