@@ -3,13 +3,16 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: reproduce test lab lint accept bench
+.PHONY: reproduce test quick lab lint pins accept bench
 
 reproduce: $(VENV)/has-core
 	$(BIN)/rsgbm reproduce --out notebooks/results
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest
+
+quick: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -m "not slow" tests rsgbm
 
 lab: $(VENV)/has-lab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
@@ -19,15 +22,20 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+pins: $(VENV)/has-lint
+	UV=$(BIN)/uv .ci/check-pins
+
 accept: $(VENV)/has-core
 	$(BIN)/rsgbm reproduce --accept
 
 bench: $(VENV)/has-bench
-	$(BIN)/python -m tests.benchmarks
+	$(BIN)/python -m tests.benchmarks $(ROWS)
 
-$(BIN)/python:
+# Without Debian's python3-venv, this fails after making bin/python but before bin/pip.
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".$(if $(filter core,$*),,[$*])"
+$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV). The first time, this takes a few minutes."
+	$(BIN)/python -m pip install -c constraints.txt -e ".$(if $(filter core,$*),,[$*])"
 	touch $@

@@ -6,18 +6,18 @@ After an intended change, run `make accept`.
 import json
 import os
 import re
+import tomllib
 from pathlib import Path
 
 import nbformat
-import numpy as np
 import pytest
 
 from rsgbm.runner.notebooks import bundled_notebooks, code_checksum, defaults_of
-from rsgbm.runner.reproduce import checksum, reproduce
+from rsgbm.runner.records import DATA_FILES, checksum, first_change
+from rsgbm.runner.reproduce import reproduce
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "notebooks" / "results"
-NUMBER = re.compile(r"(?<![\w#.])(-?\d+\.?\d*(?:e[+-]?\d+)?)")
 STALE = "is stale or was edited by hand; if the change is intended, run `make accept`"
 
 each_notebook = pytest.mark.parametrize("path", bundled_notebooks(), ids=lambda path: path.stem)
@@ -27,23 +27,7 @@ def record_of(path):
     return json.loads((RESULTS / f"{path.stem}.run.json").read_bytes())
 
 
-def assert_same_numbers(name, committed, fresh):
-    """The same text, and numbers that differ by no more than rounding can explain.
-
-    Simulations are seeded, so only rounding differs between machines. A fit's iterations and the
-    nine digits of a figure's data enlarge that; the limit is 1e-6, relative or absolute. LaTeX is
-    rounded, so it may differ by one in its last place.
-    """
-    old, new = NUMBER.split(committed), NUMBER.split(fresh)
-    assert old[::2] == new[::2], f"the text of {name} {STALE}"
-    before, now = np.array(old[1::2], float), np.array(new[1::2], float)
-    allowed = 1e-6 * np.maximum(np.abs(before), 1)
-    if name.endswith(".tex"):
-        allowed += [10.0 ** -len(x.partition(".")[2]) * ("." in x) for x in old[1::2]]
-    moved = np.flatnonzero(np.abs(now - before) > allowed)
-    assert not moved.size, f"{before[moved[0]]} is now {now[moved[0]]}: {name} {STALE}"
-
-
+@pytest.mark.slow
 @each_notebook
 def test_a_fresh_run_gives_the_committed_numbers(path):
     names, fresh = record_of(path)["results_sha256"], Path(os.environ["RSGBM_OUTPUT"])
@@ -52,8 +36,8 @@ def test_a_fresh_run_gives_the_committed_numbers(path):
     for name in names:
         assert (fresh / name).stat().st_size > 0
         if not name.endswith((".png", ".pdf")):
-            texts = (folder.joinpath(name).read_text("utf-8") for folder in (RESULTS, fresh))
-            assert_same_numbers(name, *texts)
+            change = first_change(RESULTS / name, fresh / name)
+            assert change is None, f"{name} {STALE}"
 
 
 @each_notebook
@@ -102,10 +86,29 @@ def test_every_result_belongs_to_one_notebook_and_the_papers_are_all_there():
     assert {f"figure_{k}.{kind}" for k in range(1, 5) for kind in ("png", "pdf")} <= set(owned)
 
 
+def test_the_wheel_packs_the_notebooks_and_data_by_name():
+    packed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+    recorded = [path.name.removesuffix(".run.json") for path in RESULTS.glob("*.run.json")]
+    assert sorted(recorded) == [path.stem for path in bundled_notebooks()]
+    wanted = {f"/notebooks/{stem}.ipynb" for stem in recorded} | {f"/{f}" for f in DATA_FILES}
+    assert wanted <= set(packed["include"])
+    assert [name for name in packed["include"] if "*" in name] == ["/rsgbm/**/*.py"]
+
+
 @pytest.mark.parametrize(
-    "changed", ["a,15.6362,-0.5", "a,15.6361,0.5", "b,15.6361,-0.5", "a,15.6361"]
+    ("name", "fresh", "change"),
+    [
+        ("t.csv", "a,15.63611,-0.5000009", None),
+        ("t.csv", "a,15.63612,-0.5", "15.6361 is now 15.63612"),
+        ("t.csv", "a,15.6361,-0.500002", "-0.5 is now -0.500002"),
+        ("t.csv", "a,15.6361,0.5", "-0.5 is now 0.5"),
+        ("t.csv", "b,15.6361,-0.5", "its text has changed"),
+        ("t.csv", "a,15.6361", "its text has changed"),
+        ("t.tex", "a,15.6362,-0.5", None),
+        ("t.tex", "a,15.6363,-0.5", "15.6361 is now 15.6363"),
+    ],
 )
-def test_the_comparison_bites(changed):
-    assert_same_numbers("t.csv", "a,15.6361,-0.5", "a,15.63610001,-0.5")
-    with pytest.raises(AssertionError, match="make accept"):
-        assert_same_numbers("t.csv", "a,15.6361,-0.5", changed)
+def test_the_comparison_bites(tmp_path, name, fresh, change):
+    (tmp_path / name).write_text("a,15.6361,-0.5")
+    (tmp_path / f"fresh-{name}").write_text(fresh)
+    assert first_change(tmp_path / name, tmp_path / f"fresh-{name}") == change

@@ -1,21 +1,29 @@
+import copy
+import hashlib
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import nbformat
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import rsgbm
 from rsgbm.data.bundled import bundled_path
+from rsgbm.runner import committed, notebooks, records, scratch
 from rsgbm.runner.cli import main
-from rsgbm.runner.notebooks import find_notebook
+from rsgbm.runner.notebooks import bundled_notebooks, defaults_of, find_notebook, parameters_for
 
-PARAMETERS = 'n = 1\nflag = True\nstrikes = [1]\nname = ""\nrate = 0.5\nmode = "ok"'
+PARAMETERS = 'n = 1\nflag = True\nstrikes = [1]\nname = ""\nrate: float = 0.5\nmode = "ok"'
+FOLDER = "import os, pathlib; folder = pathlib.Path(os.environ['RSGBM_OUTPUT'])"
 BODY = """
 import os, pathlib, time
 folder = pathlib.Path(os.environ["RSGBM_OUTPUT"])
@@ -35,12 +43,23 @@ if mode == "wait":
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("RSGBM_OUTPUT")
-    cells = [nbformat.v4.new_code_cell(source) for source in (PARAMETERS, BODY)]
-    cells[0].metadata.tags = ["parameters"]
+    write_notebook("own.ipynb")
+
+
+def write_notebook(path, parameters=PARAMETERS, body=BODY, injected=None):
+    cells = [nbformat.v4.new_code_cell(parameters, metadata={"tags": ["parameters"]})]
+    if injected:
+        cells += [nbformat.v4.new_code_cell(injected, metadata={"tags": ["injected-parameters"]})]
+    cells += [nbformat.v4.new_code_cell(body)]
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
-    nbformat.write(
-        nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), "own.ipynb"
-    )
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
+
+
+def writing(**files):
+    """A cell that writes these CSV files."""
+    lines = [f"(folder / '{name}.csv').write_text({text})" for name, text in files.items()]
+    return "\n".join([FOLDER, *lines])
 
 
 def run(line):
@@ -48,9 +67,10 @@ def run(line):
 
 
 def contents(folder):
-    return {file.name: file.read_bytes() for file in folder.iterdir()}
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
 
 
+@pytest.mark.slow
 def test_values_arrive_as_meant_and_two_runs_are_identical(tmp_path, capsys):
     line = "own.ipynb -p n 1e5 -p flag false -p strikes -1,2.5 -p name 007 -p rate -1e-2"
     assert run(line) == run(f"{line} --out again") == 0
@@ -74,6 +94,9 @@ def test_values_arrive_as_meant_and_two_runs_are_identical(tmp_path, capsys):
         ("own.ipynb -p flag 2", "must be true or false"),
         ("2 -p output_dir x", "--out"),
         ("first_exmple", "the nearest is '02_first_example'"),
+        ("nosuchdir/10_your_own_data.ipynb", "there is no file nosuchdir"),
+        ("./10_your_own_data", "there is no file 10_your_own_data.ipynb"),
+        ("nosuchdir\\10", "there is no file"),
         ("2 -p seed 2 --accept", "committed results"),
         ("own.ipynb --accept", "committed results"),
         ("own.ipynb --out .", "would overwrite the notebook"),
@@ -97,8 +120,10 @@ def earlier(tmp_path):
     (tmp_path / "out" / "fail.txt").write_text("earlier")
     yield
     assert contents(tmp_path / "out") == {"fail.txt": b"earlier"}
+    assert len(list((tmp_path / "out").iterdir())) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("earlier")
 @pytest.mark.parametrize(
     ("mode", "cause"), [("fail", "failed: ValueError: the cause"), ("die", "died")]
@@ -111,6 +136,7 @@ def test_a_failure_is_named_and_changes_nothing(capsys, mode, cause):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.slow
 @pytest.mark.usefixtures("earlier")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_is_named_and_changes_nothing(tmp_path, stop):
@@ -125,6 +151,220 @@ def test_an_interrupt_is_named_and_changes_nothing(tmp_path, stop):
     assert job.returncode == 1
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("earlier")
+def test_a_failure_stops_the_notebook_beside_it(capsys, monkeypatch):
+    monkeypatch.setattr(scratch, "_n_cores", lambda: 2)
+    endless = "import os, time\nopen('pid', 'w').write(str(os.getpid()))\ntime.sleep(600)"
+    write_notebook("endless.ipynb", body=endless)
+    failing = "import os, time\nwhile not os.path.exists('pid'): time.sleep(0.05)\n1 / 0"
+    write_notebook("failing.ipynb", body=failing)
+    assert run("endless.ipynb failing.ipynb --out out") == 1
+    assert "failing failed: ZeroDivisionError" in capsys.readouterr().err
+    assert not psutil.pid_exists(int(Path("pid").read_text()))
+
+
+@pytest.mark.slow
+def test_an_executed_notebook_keeps_its_parameters_and_new_ones_add_to_them(tmp_path):
+    Path("mine.csv").write_text("prices")
+    # As papermill and version 0.1.0 inject them.
+    write_notebook("done.ipynb", injected='# Parameters\nname = "mine.csv"\nn = 2\n')
+    assert run("done.ipynb --out same") == run("same/done.ipynb -p n 3 -p rate 1 --out more") == 0
+    for folder, n, rate in (("same", 2, 0.5), ("more", 3, 1)):
+        assert Path(folder, "ok.txt").read_text() == repr([n, True, [1], "mine.csv", rate])
+        record = json.loads(Path(folder, "done.run.json").read_text())
+        used = {"n": n, "flag": True, "strikes": [1], "name": "mine.csv", "rate": rate}
+        assert record["parameters"] == used | {"mode": "ok"}
+        assert record["data_sha256"]["mine.csv"] == hashlib.sha256(b"prices").hexdigest()
+
+
+def test_every_way_to_write_a_parameter_is_seen():
+    cell = "%matplotlib inline\nrate: float = 0.02\na = b = 'x'\nc, d = 1, 2\ne = 2 * c\nf = {}"
+    write_notebook("own.ipynb", cell)
+    path = find_notebook("own.ipynb")
+    defaults = {"rate": 0.02, "a": "x", "b": "x", "c": 1, "d": 2, "e": "2 * c", "f": {}}
+    assert defaults_of(path) == defaults
+    given = {"rate": "1/4", "a": ",", "b": "007", "d": "1e2", "e": "5", "f": "{'dayfirst': true}"}
+    meant = {"rate": 0.25, "a": ",", "b": "007", "d": 100, "e": 5, "f": {"dayfirst": True}}
+    assert repr(parameters_for([path], given)[path]) == repr(meant)
+    with pytest.raises(ValueError, match="-p f must be a dict"):
+        parameters_for([path], {"f": "1"})
+
+
+@pytest.mark.slow
+def test_the_kernel_is_the_one_in_the_record_whatever_else_is_around(tmp_path, monkeypatch):
+    stray = tmp_path / "jupyter" / "kernels" / "python3"
+    stray.mkdir(parents=True)
+    spec = {"argv": ["another-python"], "display_name": "Python 3", "language": "python"}
+    (stray / "kernel.json").write_text(json.dumps(spec))
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    Path("rsgbm.py").write_text("")  # as in a checkout of another version
+    Path("my_module.py").write_text("")
+    body = "import sys, my_module, rsgbm\n" + writing(python="sys.prefix", rsgbm="rsgbm.__file__")
+    write_notebook("{work}/own.ipynb", body=body)
+    assert run("{work}/own --out {out}$HOME") == 0
+    assert Path("{out}$HOME/python.csv").read_text() == sys.prefix
+    assert Path("{out}$HOME/rsgbm.csv").read_text() == rsgbm.__file__
+
+
+@pytest.fixture
+def no_kernel(monkeypatch):
+    """Cells run in this process, for the tests of what becomes of their files."""
+
+    def execute(notebook, name, folder, stop):
+        names = {"folder": folder}
+        for cell in notebook.cells:
+            exec(cell.source.replace(FOLDER, ""), names)
+        return copy.deepcopy(notebook)
+
+    monkeypatch.setattr(scratch, "execute", execute)
+
+
+@pytest.mark.usefixtures("no_kernel")
+@pytest.mark.parametrize("obstacle", ["open in Excel", "a folder", "the last move fails"])
+def test_a_file_that_cannot_be_replaced_loses_nothing(tmp_path, monkeypatch, capsys, obstacle):
+    write_notebook("own.ipynb", body=writing(a="str(n)", b="str(n)", c="str(n)"))
+    assert run("own.ipynb --out out") == 0
+    out, replace = tmp_path / "out", Path.replace
+
+    def as_on_windows(source, target):
+        is_open = obstacle == "open in Excel" and out / "b.csv" in (source, target)
+        is_last = source.parent.name == "own" and len(list(source.parent.iterdir())) == 1
+        if is_open or is_last:
+            raise PermissionError(13, "Permission denied")
+        return replace(source, target)
+
+    if obstacle == "a folder":
+        (out / "b.csv").unlink()
+        (out / "b.csv" / "precious").mkdir(parents=True)
+    before = contents(out)
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    assert run("own.ipynb --out out -p n 2") == 1
+    assert contents(out) == before
+    (kept,) = out.glob("unfinished-*")
+    assert contents(kept / "own").keys() == before.keys() | {"b.csv"}
+    assert [file.read_text() for file in kept.glob("own/*.csv")] == ["2"] * 3
+    error = capsys.readouterr().err
+    assert f"kept in {kept}" in error
+    assert "b.csv" in error or obstacle == "the last move fails"
+
+
+@pytest.mark.usefixtures("no_kernel")
+def test_two_notebooks_cannot_claim_one_file(tmp_path, capsys):
+    for name in ("one", "two"):
+        write_notebook(f"{name}.ipynb", body=writing(a=repr(name)))
+    assert run("one.ipynb two.ipynb --out out") == 1
+    assert "one and two both write a.csv" in capsys.readouterr().err
+    assert {file.read_text() for file in tmp_path.glob("out/*/*/a.csv")} == {"one", "two"}
+
+
+@pytest.mark.usefixtures("no_kernel")
+def test_an_outdated_result_is_removed_unless_the_user_has_edited_it(tmp_path):
+    write_notebook("own.ipynb", body=writing(a="''", b="''"))
+    assert run("own.ipynb --out out") == 0
+    Path("out/b.csv").write_text("my notes")
+    write_notebook("own.ipynb", body=writing(c="''"))
+    assert run("own.ipynb --out out") == 0
+    assert {file.name for file in tmp_path.glob("out/*.csv")} == {"b.csv", "c.csv"}
+
+
+FIRST = Path("notebooks/01_model_and_measures.ipynb")
+RESULTS = Path("notebooks/results")
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch, no_kernel):
+    """A checkout of one notebook, whose price comes from outside it, like a machine's rounding."""
+    shutil.copytree(bundled_path("data"), "data")
+    RESULTS.mkdir(parents=True)
+    for module in (committed, notebooks, records):
+        monkeypatch.setattr(module, "bundled_path", tmp_path.joinpath)
+    monkeypatch.setattr(notebooks, "LONGEST_FIRST", [FIRST.stem])
+    pixels = "\n(folder / 'smile.png').write_bytes(os.urandom(8))"
+    write_notebook(FIRST, body="import os\n" + writing(price="os.environ['PRICE']") + pixels)
+    monkeypatch.setenv("PRICE", "15.63610000")
+    assert run("--accept") == 0
+    return contents(RESULTS)
+
+
+def test_a_run_that_confirms_the_committed_results_leaves_them_alone(checkout, monkeypatch, capsys):
+    monkeypatch.setenv("PRICE", "15.63610001")
+    Path("data/private.csv").write_text("mine")
+    assert run(f"--out {RESULTS}") == 0
+    assert capsys.readouterr().out.endswith("The results match the committed ones, within 1e-06.\n")
+    (RESULTS / FIRST.name).unlink()  # the executed copy, which git ignores
+    assert contents(RESULTS) == checkout
+    assert run("--accept") == 0
+    assert (RESULTS / "price.csv").read_text() == "15.63610001"
+
+
+@pytest.mark.parametrize(
+    ("change", "line"),
+    [
+        (lambda: os.environ.update(PRICE="15.7"), "price.csv: 15.63610000 is now 15.7"),
+        (lambda: (RESULTS / "price.csv").unlink(), "price.csv: was missing"),
+        (lambda: (RESULTS / "smile.png").write_text(""), "smile.png: was not the file in the"),
+        (lambda: Path("data/prices.csv").write_text(""), "run.json: had other code, parameters"),
+        (lambda: write_notebook(FIRST, body=writing(price="''")), "smile.png: is no longer"),
+    ],
+)
+def test_results_that_differ_are_named_and_replaced(checkout, capsys, change, line):
+    change()
+    changed = contents(RESULTS)
+    assert run("--out elsewhere") == 0
+    assert "differ from the committed ones:" in capsys.readouterr().out
+    assert contents(RESULTS) == changed
+    assert run(f"--out {RESULTS}") == 0
+    assert line in capsys.readouterr().out.partition("and have replaced them:")[2]
+    assert records.differences(RESULTS, Path("elsewhere"), FIRST.stem) == []
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_replaced_results_are_not_called_committed_by_the_next_run(checkout, monkeypatch, capsys):
+    author = ["-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    for command in (["init"], ["add", "."], [*author, "commit", "-m", "Results"]):
+        subprocess.run(["git", *command], check=True, capture_output=True)
+    monkeypatch.setenv("PRICE", "15.7")
+    assert run(f"--out {RESULTS}") == 0
+    assert "differ from the committed ones" in capsys.readouterr().out
+    assert run(f"--out {RESULTS}") == 0
+    assert "match those in notebooks/results (which has uncommitted" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("ending", ["-Copy1", " copy", "_v2"])
+def test_a_copy_beside_a_notebook_is_never_taken_for_it(checkout, capsys, ending):
+    duplicate = FIRST.with_stem(FIRST.stem + ending)
+    write_notebook(duplicate, body=writing(price="'0'"))
+    assert bundled_notebooks() == [find_notebook("1")] == [FIRST.resolve()]
+    assert main(["reproduce", str(duplicate), "--out", str(RESULTS)]) == 2
+    assert run(f"1 --out {RESULTS}") == 0
+    assert (RESULTS / "price.csv").read_bytes() == checkout["price.csv"]
+
+
+def test_parameters_injected_in_place_cannot_overwrite_the_committed_results(checkout, capsys):
+    write_notebook(FIRST, injected="n = 2")
+    assert run("--accept") == run(f"--out {RESULTS}") == 2
+    assert "committed results" in capsys.readouterr().err
+
+
+def test_accepting_does_not_overwrite_an_edit_made_during_the_run(checkout, capsys):
+    write_notebook(FIRST, body=f"open({str(FIRST)!r}, 'a').write('   ')")
+    assert run("--accept") == 1
+    assert "was edited while it ran" in capsys.readouterr().err
+    assert FIRST.read_text().endswith("   ")
+
+
+@pytest.mark.usefixtures("no_kernel")
+def test_the_longest_notebook_starts_first(monkeypatch, capsys):
+    monkeypatch.setattr(scratch, "_n_cores", lambda: 1)
+    names = ["01_model_and_measures", "06_optimal_hedge", "07_backtest"]
+    for name in names:
+        write_notebook(f"{name}.ipynb", body=f"print('began {name}')")
+    assert run(" ".join(f"{name}.ipynb" for name in names)) == 0
+    assert re.findall(r"began (\w+)", capsys.readouterr().out) == names[::-1]
+
+
 def test_version_and_names(capsys):
     with pytest.raises(SystemExit):
         main(["--version"])
@@ -133,6 +373,7 @@ def test_version_and_names(capsys):
     assert {find_notebook(name).name for name in names} == {"02_first_example.ipynb"}
 
 
+@pytest.mark.slow
 def test_plain_papermill_takes_a_users_file_by_a_relative_path(tmp_path):
     weekly = rsgbm.example_prices().loc["2016":"2021", "MSFT"].resample("W-FRI").last()
     weekly.rename("=<b>$x_$").to_csv("mine.csv", sep=";", decimal=",", date_format="%d.%m.%Y")

@@ -1,0 +1,68 @@
+"""Execute one notebook through papermill, with the Python and the rsgbm that run this command."""
+
+import asyncio
+import logging
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+
+import rsgbm
+
+# Notebooks run side by side, so a second BLAS thread would only take another's core.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+# IPython looks in the current folder first, which may be a checkout of another version.
+_IMPORT_THIS_RSGBM = (
+    f"import sys; sys.path.insert(0, {str(Path(rsgbm.__file__).parents[1])!r}); "
+    "import rsgbm; del sys.path[0], sys, rsgbm"
+)
+
+logging.getLogger("papermill").addHandler(logging.NullHandler())  # RunError says it all
+
+
+class RunError(Exception):
+    """A notebook failed or was interrupted, or its results could not be put in place."""
+
+
+def execute(
+    notebook: nbformat.NotebookNode, name: str, folder: Path, stop: threading.Event
+) -> nbformat.NotebookNode:
+    """The notebook with its outputs. Its files go to `folder`, and setting `stop` ends it."""
+    # The folder is passed outside the notebook, so that no stored cell holds a scratch path.
+    environment = ONE_THREAD | os.environ | {"RSGBM_OUTPUT": str(folder), "TQDM_DISABLE": "1"}
+
+    class Kernel(AsyncKernelManager):
+        async def start_kernel(self, **options: Any) -> None:
+            # With no folder to search, "python3" is this interpreter, whatever is installed.
+            self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
+            await super().start_kernel(env=environment, **options)
+            threading.Thread(target=self.kill_on_stop, daemon=True).start()
+
+        def kill_on_stop(self) -> None:
+            stop.wait()
+            if self.provisioner:
+                asyncio.run(self.provisioner.kill())  # with any workers; nothing if it has ended
+
+    try:
+        # papermill gets the notebook itself, since it would read braces in a path as a template.
+        return papermill.execute_notebook(
+            notebook,
+            None,
+            kernel_name="python3",
+            progress_bar=False,
+            kernel_manager_class=Kernel,
+            extra_arguments=[
+                "--IPKernelApp.log_level=CRITICAL",
+                f"--IPKernelApp.code_to_run={_IMPORT_THIS_RSGBM}",
+            ],
+        )
+    except papermill.PapermillExecutionError as error:
+        raise RunError(f"{name} failed: {error.ename}: {error.evalue}") from error
+    except Exception as error:
+        raise RunError(f"{name} was stopped: {type(error).__name__}: {error}") from error

@@ -1,0 +1,86 @@
+"""A notebook's parameters: its defaults, those that an earlier run injected, and new ones.
+
+The later of these wins. Values that are not literals, such as `2 * n`, are known by their code.
+"""
+
+import ast
+from typing import Any
+
+import nbformat
+from IPython.core.inputtransformer2 import TransformerManager
+from papermill.translators import PythonTranslator
+
+from rsgbm.presentation.parameters import literal
+
+INJECTED = "injected-parameters"  # papermill's tag for the cell that overrides the defaults
+
+
+def has_tag(cell: nbformat.NotebookNode, tag: str) -> bool:
+    return tag in cell.metadata.get("tags", [])
+
+
+def values_in(notebook: nbformat.NotebookNode) -> dict[str, Any]:
+    """The parameters that the notebook runs with, but for its folder."""
+    code = assignments(notebook, "parameters") | assignments(notebook, INJECTED)
+    return {name: literal(code[name]) for name in code if name != "output_dir"}
+
+
+def has_injected(notebook: nbformat.NotebookNode) -> bool:
+    return any(has_tag(cell, INJECTED) for cell in notebook.cells)
+
+
+def inject(notebook: nbformat.NotebookNode, parameters: dict[str, Any]) -> None:
+    """Add to the injected cell. papermill would replace it, and so forget the earlier values."""
+    if not parameters:
+        return
+    code = assignments(notebook, INJECTED)
+    code |= {name: PythonTranslator.translate(value) for name, value in parameters.items()}
+    source = "# Parameters\n" + "".join(f"{name} = {code[name]}\n" for name in code)
+    injected = nbformat.v4.new_code_cell(source, id=INJECTED, metadata={"tags": [INJECTED]})
+    nbformat.v4.upgrade(notebook)  # older formats have no cell ids
+    cells = [cell for cell in notebook.cells if not has_tag(cell, INJECTED)]
+    last = max(k for k, cell in enumerate(cells) if has_tag(cell, "parameters"))
+    notebook.cells = [*cells[: last + 1], injected, *cells[last + 1 :]]
+
+
+def assignments(notebook: nbformat.NotebookNode, tag: str) -> dict[str, str]:
+    """The code of the value that the cells with this tag give to each name."""
+    cells = "\n".join(cell.source for cell in notebook.cells if has_tag(cell, tag))
+    python = TransformerManager().transform_cell(cells)  # a cell may hold %magics
+
+    def pairs(target: ast.expr, value: ast.expr) -> list[tuple[str, str]]:
+        if isinstance(target, ast.Name):
+            return [(target.id, ast.unparse(value))]
+        if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):  # a, b = 1, 2
+            return [pair for each in map(pairs, target.elts, value.elts) for pair in each]
+        return []
+
+    found: dict[str, str] = {}
+    for line in ast.parse(python).body:
+        if isinstance(line, ast.AnnAssign) and line.value:
+            found.update(pairs(line.target, line.value))
+        elif isinstance(line, ast.Assign):
+            for target in line.targets:
+                found.update(pairs(target, line.value))
+    return found
+
+
+def typed(name: str, text: str, default_code: str) -> Any:
+    """The value of `-p name text`, read like the parameter's default."""
+    default, value = literal(default_code), literal(text)
+    # Where the default is None or computed, or a word stands for a number, the notebook decides.
+    if default is None or default == default_code or (name, value) == ("n_regimes", "auto"):
+        return value
+    if isinstance(default, str):
+        return text
+    if _kind(value) != _kind(default):
+        raise ValueError(
+            f"-p {name} must be {_kind(default)}, such as {default!r}, but is {text!r}"
+        )
+    whole = isinstance(default, int) and isinstance(value, float) and value.is_integer()
+    return int(value) if whole else value
+
+
+def _kind(value: Any) -> str:
+    kinds = {bool: "true or false", dict: "a dict with quoted keys", str: "text"}
+    return kinds.get(type(value), "a number or a list of numbers")

@@ -1,0 +1,135 @@
+"""Run notebooks side by side in a scratch folder, then put all their results in place, or none."""
+
+import os
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from rsgbm.runner.kernel import RunError, execute
+from rsgbm.runner.notebooks import LONGEST_FIRST, tidy
+from rsgbm.runner.records import begin_record, intact_results, write_record
+
+Notebooks = dict[Path, nbformat.NotebookNode]  # each as it is to run, by the file it came from
+
+_STOPS = (signal.SIGINT, signal.SIGTERM)
+
+
+@contextmanager
+def finished_runs(notebooks: Notebooks, out: Path) -> Iterator[Path]:
+    """A scratch folder in `out`, with each notebook's results in a folder of its name.
+
+    It is removed afterwards, unless the results could not be put in place: then they stay there.
+    """
+    out.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix="unfinished-", dir=out)).resolve()
+    try:
+        with _on_stop(signal.default_int_handler):
+            _run_side_by_side(notebooks, scratch)
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    with _on_stop(signal.SIG_IGN):
+        try:
+            yield scratch
+        except (OSError, RunError) as error:
+            raise RunError(f"{error}\nThe new results are kept in {scratch}") from error
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _run_side_by_side(notebooks: Notebooks, scratch: Path) -> None:
+    """A thread waits on each kernel. The first failure, or an interrupt, stops them all."""
+    rank = {stem: k for k, stem in enumerate(LONGEST_FIRST)}
+    paths = sorted(notebooks, key=lambda path: rank.get(path.stem, -1))
+    n_workers, stop = min(len(paths), _n_cores()), threading.Event()
+    many = f"{len(paths)} notebooks, {n_workers} at a time"
+    print(f"Running {many if len(paths) > 1 else paths[0]} ...", flush=True)
+    with ThreadPoolExecutor(n_workers) as pool:
+        waiting = {}
+        try:
+            for path in paths:
+                waiting[pool.submit(_run, path, notebooks[path], scratch, stop)] = path.stem
+            while waiting:
+                # Without a timeout, Windows would not deliver an interrupt.
+                for run in wait(waiting, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                    stem, seconds = waiting.pop(run), run.result()
+                    count = f"{len(paths) - len(waiting)}/{len(paths)}"
+                    print(f"[{count}] {stem}, {seconds:.0f} s", flush=True)
+        except KeyboardInterrupt:
+            running = [stem for run, stem in waiting.items() if run.running()]
+            raise RunError(f"{' and '.join(running) or 'the run'} was interrupted") from None
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _run(
+    path: Path, notebook: nbformat.NotebookNode, scratch: Path, stop: threading.Event
+) -> float:
+    """Write the notebook's results, its record and its executed copy; return the seconds taken."""
+    start, folder = time.monotonic(), scratch / path.stem
+    folder.mkdir()
+    record = begin_record(path.name, notebook)
+    executed = execute(notebook, path.stem, folder, stop)
+    write_record(record, folder)
+    tidy(executed)
+    nbformat.write(executed, folder / path.name)
+    return time.monotonic() - start
+
+
+def _n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def outdated(folder: Path, out: Path) -> list[Path]:
+    """What the same notebook wrote to `out` before and no longer writes, unless it was edited."""
+    names = intact_results(out, folder.name) - {file.name for file in folder.iterdir()}
+    return [out / name for name in sorted(names)]
+
+
+def replace_all(moves: list[tuple[Path, Path]], removals: list[Path], scratch: Path) -> None:
+    """Move each new file to its place, and take the removals away; on an error, undo it all.
+
+    The old files go into `scratch` first, so nothing is overwritten and each step can be undone.
+    """
+    sources: dict[Path, Path] = {}
+    for new, place in moves:
+        if place in sources:
+            raise RunError(
+                f"{sources[place].parent.name} and {new.parent.name} both write {place.name}; "
+                "give each its own --out"
+            )
+        if place.is_dir():
+            raise RunError(f"{place} is a folder, and cannot be replaced")
+        sources[place] = new
+    shelf = Path(tempfile.mkdtemp(prefix="earlier-", dir=scratch))
+    old_files = [file for file in [*sources, *removals] if file.exists()]
+    steps = [(file, shelf / file.name) for file in dict.fromkeys(old_files)] + moves
+    for k, (source, target) in enumerate(steps):
+        try:
+            source.replace(target)
+        except OSError as error:
+            for origin, moved in reversed(steps[:k]):
+                moved.replace(origin)
+            shelf.rmdir()
+            raise RunError(
+                f"cannot replace {target.name}: {error.strerror}; is it open in another program?"
+            ) from error
+
+
+@contextmanager
+def _on_stop(handler: Any) -> Iterator[None]:
+    before = [signal.signal(stop, handler) for stop in _STOPS]
+    try:
+        yield
+    finally:
+        for stop, old in zip(_STOPS, before, strict=True):
+            signal.signal(stop, old)
