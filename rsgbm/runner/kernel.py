@@ -38,7 +38,7 @@ def execute(
     environment = ONE_THREAD | os.environ | {"RSGBM_OUTPUT": str(folder), "TQDM_DISABLE": "1"}
 
     class Kernel(AsyncKernelManager):
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             # With no folder to search, "python3" is this interpreter, whatever is installed.
             self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
             await super().start_kernel(env=environment, **options)
