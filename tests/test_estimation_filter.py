@@ -9,8 +9,8 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
-from rsgbm.estimation import likelihood
-from rsgbm.estimation.filtering import filter_regimes, stationary_distribution
+from rsgbm.estimation import banded, em, likelihood
+from rsgbm.estimation.filtering import filter_regimes, predict, relative, stationary_distribution
 from rsgbm.model import Model
 
 MODEL = Model(
@@ -130,3 +130,24 @@ def test_stationary_distribution():
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         filter_regimes(MODEL, **{"returns": np.zeros((1, 4, 2)), "period": PERIOD} | change)
+
+
+@pytest.mark.parametrize(
+    ("k", "n_dates", "contrast"),
+    [(1, 5, 1), (2, 1, 1), (2, 2, 1), (2, 2049, 0.1), (3, 4500, 1), (5, 300, 30), (2, 50, 1e4)],
+)
+def test_the_banded_solve_is_the_plain_recursion(k, n_dates, contrast):
+    """A high contrast between the densities would underflow within a span."""
+    rng = np.random.default_rng(0)
+    first, transition = rng.dirichlet(np.ones(k), 2), rng.dirichlet(np.full(k, 0.2), (2, k))
+    transition = (transition + 1e-12) / (1 + k * 1e-12)
+    density = relative(contrast * rng.standard_normal((2, k, n_dates)))[0]
+    plain = [predict(first[[s]], transition[s], density[[s]])[0] for s in range(2)]
+    assert_allclose(banded.predict(first, transition, density), plain, rtol=1e-11)
+
+
+def test_bfgs_makes_the_last_step_a_newton_step():
+    step, score_fall, em_fall = np.random.default_rng(0).normal(size=(3, 2, 4))
+    learnt = em._bfgs(np.eye(4)[None].repeat(2, axis=0), step, score_fall, em_fall)
+    assert_allclose(em_fall + (learnt @ score_fall[..., None])[..., 0], step)
+    assert_allclose(learnt, learnt.swapaxes(1, 2))

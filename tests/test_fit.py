@@ -67,6 +67,7 @@ def test_bad_prices(prices, message):
         log_returns(prices)
 
 
+@pytest.mark.slow
 def test_one_series_matches_statsmodels_from_its_own_start(apple):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -129,6 +130,7 @@ def test_several_columns_match_hmmlearn():
     assert np.all(np.abs(peer.transmat_ - found.transition) < 0.1 * found.transition_se)
 
 
+@pytest.mark.slow
 def test_three_known_regimes_are_recovered():
     mean, std = np.array([-0.004, 0.0, 0.002]), np.array([0.04, 0.015, 0.006])
     transition = np.array([[0.9, 0.08, 0.02], [0.01, 0.95, 0.04], [0.02, 0.01, 0.97]])
@@ -138,6 +140,7 @@ def test_three_known_regimes_are_recovered():
     assert np.all(np.abs(found.transition - transition) < 4 * found.transition_se)
 
 
+@pytest.mark.slow
 def test_standard_errors_of_several_columns_have_the_right_size():
     mean, std = np.array([[-0.002, 0], [0.001, 0.002]]), np.array([[0.03, 0.04], [0.01, 0.02]])
     correlation = np.array([[[1, 0.8], [0.8, 1]], [[1, -0.2], [-0.2, 1]]])

@@ -35,8 +35,9 @@ def test_the_simulated_chain_moves_by_the_rows_of_q():
     assert np.std((returns - regimes) / std[regimes]) == pytest.approx(1, abs=4 / np.sqrt(400_000))
 
 
+@pytest.mark.slow
 def test_refits_and_their_statistics_match_statsmodels():
-    # The block draws the same 40 series, enough to run the recursion without spans.
+    # The block draws the same 40 series.
     series = simulated(800, 40)
     found = goodness.refit(series, *TRUTH)
     [(statistics, *_)] = goodness._block(*TRUTH, 800, np.random.default_rng(0), 40)
@@ -53,6 +54,7 @@ def test_refits_and_their_statistics_match_statsmodels():
         assert statistics[i] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_one_regime_is_the_classical_test_of_normality():
     returns = np.random.default_rng(0).normal(0.001, 0.02, 300)
     test = goodness_of_fit(returns, 1, n_bootstrap=2000, seed=0)
@@ -62,6 +64,7 @@ def test_one_regime_is_the_classical_test_of_normality():
     assert test.p_value == pytest.approx(peer.pvalue, abs=4 * 0.5 * np.sqrt(1 / 2000 + 1 / 9999))
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_model():
     p_values = [
         goodness_of_fit(returns, 2, n_bootstrap=39, seed=seed).p_value
@@ -70,6 +73,7 @@ def test_p_values_are_uniform_under_the_model():
     assert stats.kstest(p_values, "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_rule_takes_the_first_number_not_rejected():
     returns = simulated(1000, 1)[0]
     selection = select_regimes(returns, level=0.005, n_bootstrap=200, seed=0)
@@ -80,6 +84,7 @@ def test_the_rule_takes_the_first_number_not_rejected():
     assert selection.to_frame()["chosen"].tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_apple_rejects_one_regime_and_the_rule_says_when_all_are_rejected():
     with pytest.warns(FitWarning, match="up to 2 is rejected at level 0.5.*with 2"):
         selection = select_regimes(APPLE, max_regimes=2, level=0.5, n_bootstrap=100, seed=0)
@@ -94,6 +99,7 @@ def test_the_rule_stops_where_no_fit_exists():
         assert select_regimes(returns, n_bootstrap=100, seed=0).n_regimes == 1
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_bits_on_any_executor():
     arguments = simulated(400, 1)[0], 2, 260
     alone = goodness_of_fit(*arguments, seed=1)
@@ -102,6 +108,20 @@ def test_a_seed_gives_the_same_bits_on_any_executor():
             assert goodness_of_fit(*arguments, seed=1, executor=executor) == alone
     assert len(np.unique(alone.bootstrap_statistics)) == 260
     assert goodness_of_fit(*arguments, seed=2) != alone
+
+
+def test_the_rule_runs_its_refits_on_the_executor():
+    returns, submitted = np.random.default_rng(0).normal(0, 0.01, 100), []
+
+    class Counting(ThreadPoolExecutor):
+        def submit(self, *job):
+            submitted.append(job)
+            return super().submit(*job)
+
+    with Counting(1) as executor:
+        selection = select_regimes(returns, 1, 1e-9, 130, 0, executor)
+    assert len(submitted) == 2
+    assert selection == select_regimes(returns, 1, 1e-9, 130, 0)
 
 
 def test_bad_refits_are_counted(monkeypatch):

@@ -35,7 +35,7 @@ def dates_of(index: pd.Index) -> pd.DatetimeIndex | None:
         return _from_numbers(index.to_numpy(float, na_value=np.nan))
     if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
         return None
-    dates = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=True)
+    dates = pd.to_datetime(index, format="ISO8601", errors="coerce", cache=False, utc=True)
     return None if dates.isna().all() else dates
 
 
@@ -46,14 +46,19 @@ def _from_numbers(numbers: Array) -> pd.DatetimeIndex | None:
     for digits, form in _DIGITS:
         if 10 ** (digits - 1) <= numbers.min() and numbers.max() < 10**digits:
             dates = pd.to_datetime(
-                numbers.astype(np.int64).astype(str), format=form, errors="coerce"
+                numbers.astype(np.int64).astype(str), format=form, errors="coerce", cache=False
             )
-            if not dates.hasnans and _are_years(dates.year.to_numpy()):
+            if not dates.hasnans and _are_years(1970 + _since_1970(dates, "Y")):
                 return dates
     for unit, per_second in _PER_SECOND.items():
         if numbers.min() / per_second >= 1e8 and numbers.max() / per_second < 4e9:
             return pd.to_datetime(numbers.astype(np.int64), unit=unit)
     return None
+
+
+def _since_1970(dates: pd.DatetimeIndex, unit: str) -> Array:
+    """Whole days or years. pandas' own `.year` swaps the warning filters, which threads share."""
+    return dates.to_numpy("datetime64[us]").astype(f"datetime64[{unit}]").astype(np.int64)
 
 
 def _are_years(numbers: Array) -> bool:
@@ -69,7 +74,7 @@ def label(index: pd.Index, row: int) -> str:
 def disorder(name: str, index: pd.Index) -> str | None:
     """What is wrong, if the labels are dates that do not rise."""
     dates = dates_of(index)
-    if dates is None or (rising := _days_apart(dates) > 0).all():
+    if dates is None or (rising := dates[1:] > dates[:-1]).all():
         return None
     row = int(rising.argmin())
     return (
@@ -104,8 +109,8 @@ def gaps(dates: pd.DatetimeIndex) -> Array:
     a date. No holiday costs a month, or touches a market that trades every day.
     """
     days = _days_apart(dates)
-    usual = np.median(days)
-    by_weekday = np.bincount(dates.dropna().day_of_week, minlength=7)
+    usual = np.median(days) if days.size else 0
+    by_weekday = np.bincount(_since_1970(dates, "D") % 7, minlength=7)
     if usual > 20:
         return days > 1.5 * usual
     if usual < 1.1 and by_weekday.min() > by_weekday.max() / 2:

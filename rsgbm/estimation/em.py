@@ -49,7 +49,7 @@ def maximise(theta: Array, returns: Array, k: int, correction: Array | None = No
         correction[lost], direction[lost], reach[lost] = 0, em_step[lost], 1
 
         promise = np.maximum(_dot(direction, score), np.abs(em_step * score).sum(axis=1)) / 2
-        converged, collapsed = promise < TOLERANCE, has_collapsed(theta, k, returns.shape[1])
+        converged, collapsed = promise < TOLERANCE, _has_collapsed(theta, k, returns.shape[1])
         rows = np.flatnonzero(~converged & ~collapsed)
         if not rows.size:
             break
@@ -75,7 +75,7 @@ def maximise(theta: Array, returns: Array, k: int, correction: Array | None = No
     return Optimum(theta, value, converged & ~collapsed, collapsed, visits.min(axis=1), correction)
 
 
-def has_collapsed(theta: Array, k: int, d: int) -> Array:
+def _has_collapsed(theta: Array, k: int, d: int) -> Array:
     return np.einsum("skdd->skd", unpack(theta, k, d).factor).min(axis=(1, 2)) < COLLAPSE
 
 

@@ -53,7 +53,7 @@ class Fit(Tabular):
     filtered: Array
     smoothed: Array
     index: pd.Index
-    _uncertainty: Uncertainty | None = None
+    _uncertainty: Uncertainty | None = None  # None in a fit that an earlier version pickled
 
     @property
     def n_regimes(self) -> int:

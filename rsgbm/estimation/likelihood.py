@@ -8,13 +8,14 @@ One forward and one backward pass give the law of the regimes given all the retu
 the EM step and, by Fisher's identity, the exact score. The returns should have unit variance.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from rsgbm.checks import Array
 from rsgbm.estimation import banded
-from rsgbm.estimation.filtering import gaussian, relative, stationary_distribution, update
+from rsgbm.estimation.filtering import gaussian, relative, update
 
 # The most dates × columns × regimes of one fit, or of one batch of refits.
 MAX_SIZE = 500_000
@@ -52,15 +53,20 @@ def pack(mean: Array, factor: Array, transition: Array) -> Array:
 def unpack(theta: Array, k: int, d: int) -> Parameters:
     mean = theta[:, : k * d].reshape(-1, k, d)
     factor = np.zeros((len(theta), k, d, d))
-    factor[..., np.tri(d, dtype=bool)] = theta[:, k * d : -k * k].reshape(len(theta), k, -1)
+    factor[..., _lower(d)] = theta[:, k * d : -k * k].reshape(len(theta), k, -1)
     np.exp(factor, out=factor, where=np.eye(d, dtype=bool))
-    weight = roots(theta, k) ** 2 + 1e-12  # keeps π unique
+    weight = _roots(theta, k) ** 2 + 1e-12  # keeps π unique
     return Parameters(mean, factor, weight / weight.sum(axis=2, keepdims=True))
 
 
-def roots(theta: Array, k: int) -> Array:
+def _roots(theta: Array, k: int) -> Array:
     """u, as (series, regimes, regimes)."""
     return theta[:, -k * k :].reshape(-1, k, k)
+
+
+@cache
+def _lower(d: int) -> Array:
+    return np.tri(d, dtype=bool)
 
 
 def _log_diagonal(factor: Array) -> Array:
@@ -68,14 +74,15 @@ def _log_diagonal(factor: Array) -> Array:
 
 
 def _join(mean: Array, factor: Array, root: Array) -> Array:
-    lower = factor[..., np.tri(mean.shape[-1], dtype=bool)]
+    lower = factor[..., _lower(mean.shape[-1])]
     return np.concatenate([part.reshape(len(mean), -1) for part in (mean, lower, root)], axis=1)
 
 
 def evaluate(theta: Array, returns: Array, k: int) -> Pass:
     """One pass for each row of θ, over returns (series, d, n) or (1, d, n)."""
     mean, factor, transition = unpack(theta, k, returns.shape[1])
-    stationary = stationary_distribution(transition)
+    fundamental = np.linalg.inv(np.eye(k) - transition + 1)  # Z, with π = 1ᵀZ and dπ = π dQ Z
+    stationary = np.maximum(fundamental.sum(axis=1), 0)
     log_density, residual = gaussian(returns, mean, factor)
     density, top = relative(log_density)
 
@@ -91,7 +98,8 @@ def evaluate(theta: Array, returns: Array, k: int) -> Pass:
     smoothed = predicted * ratio
 
     mean_score, factor_score, new_mean, new_factor = _gaussians(mean, factor, residual, smoothed)
-    root_score, new_root = _chain(roots(theta, k), transition, stationary, filtered, ratio)
+    slope = _transition_slope(stationary, fundamental, filtered, ratio)
+    root_score, new_root = _chain(_roots(theta, k), transition, slope)
     score = _join(mean_score, factor_score, root_score)
     em_step = _join(new_mean, _log_diagonal(new_factor), new_root) - theta
     return Pass(log_likelihood, score, em_step, predicted, filtered, smoothed)
@@ -118,18 +126,23 @@ def _gaussians(mean: Array, factor: Array, residual: Array, smoothed: Array) -> 
     return mean_score, factor_score, mean + (factor @ first)[..., 0], new_factor
 
 
-def _chain(
-    root: Array, transition: Array, stationary: Array, filtered: Array, ratio: Array
-) -> tuple[Array, Array]:
+def _transition_slope(
+    stationary: Array, fundamental: Array, filtered: Array, ratio: Array
+) -> Array:
+    """G, the slope of the log-likelihood in Q: a term for each move, and one for the first date.
+
+    A constant in a row of G has no effect on Q, and is chosen to keep G positive.
+    """
+    moves = filtered[..., :-1] @ ratio[..., 1:].swapaxes(1, 2)
+    start = (fundamental @ ratio[..., :1]).swapaxes(1, 2)
+    return moves + stationary[..., None] * (start - start.min(axis=2, keepdims=True)) + _NOT_ZERO
+
+
+def _chain(root: Array, transition: Array, slope: Array) -> tuple[Array, Array]:
     """The score of u, and its next value under EM.
 
-    With G the slope of the log-likelihood in Q, Q_ij G_ij is the expected number of moves from i
-    to j, and EM makes each row of Q proportional to those. The first date adds to G through
-    dπ = π dQ (I − Q + 11ᵀ)⁻¹. A constant in a row of G has no effect, so it is kept positive.
+    Q_ij G_ij is the expected number of moves from i to j. EM makes Q proportional to those.
     """
-    slope = filtered[..., :-1] @ ratio[..., 1:].swapaxes(1, 2)
-    start = np.linalg.solve(np.eye(root.shape[-1]) - transition + 1, ratio[..., :1]).swapaxes(1, 2)
-    slope += stationary[..., None] * (start - start.min(axis=2, keepdims=True)) + _NOT_ZERO
-    moves = (transition * slope).sum(axis=2, keepdims=True)
-    score = 2 * root * (slope - moves) / (root**2).sum(axis=2, keepdims=True)
-    return score, root * np.sqrt(slope / moves)
+    departures = (transition * slope).sum(axis=2, keepdims=True)
+    score = 2 * root * (slope - departures) / (root**2).sum(axis=2, keepdims=True)
+    return score, root * np.sqrt(slope / departures)

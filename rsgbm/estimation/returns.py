@@ -96,7 +96,9 @@ def checked_series(name: str, series: ArrayLike) -> tuple[Array, pd.Index]:
 
     Dates must rise. Numbers may only look like dates, so their order is left to a warning.
     """
-    labelled = isinstance(series, pd.Series | pd.DataFrame)
+    index = None
+    if isinstance(series, pd.Series | pd.DataFrame):
+        series, index = series.to_numpy(), series.index
     try:
         values = checks.finite(name, series)
     except ValueError as error:
@@ -104,7 +106,8 @@ def checked_series(name: str, series: ArrayLike) -> tuple[Array, pd.Index]:
         raise ValueError(f"{error}{hint if 'NaN or' in str(error) else ''}") from None
     if values.ndim not in (1, 2):
         raise ValueError(f"{name} has shape {values.shape}; give (dates,) or (dates, assets)")
-    index = series.index if labelled else pd.RangeIndex(len(values))  # type: ignore[union-attr]
+    if index is None:
+        return values, pd.RangeIndex(len(values))
     if not dates.is_numbered(index) and (problem := dates.disorder(name, index)):
         raise ValueError(problem)
     return values, index
