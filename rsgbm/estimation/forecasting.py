@@ -18,7 +18,7 @@ from rsgbm.checks import Array
 from rsgbm.model import asset_columns
 
 MAX_HORIZON = 10_000
-SMALLEST_TAIL = 1e-9  # P(X_h ≤ x) is found to about 1e-14
+SMALLEST_TAIL = 1e-9  # P(X_h ≤ x) is found to about 1e-12
 _REACH = 9.0  # a Gaussian has no mass to speak of beyond this many standard deviations
 
 
