@@ -11,7 +11,6 @@ from rsgbm import checks
 from rsgbm.checks import Array
 from rsgbm.errors import FitError, FitWarning, GapWarning
 from rsgbm.estimation import dates
-from rsgbm.estimation.dates import periods_from_dates  # noqa: F401
 
 # The key in a series' `attrs` of the dates whose returns were left out, since they spanned a gap.
 DROPPED = "rsgbm.dropped"
@@ -62,17 +61,13 @@ def warn_of_gaps(returns: ArrayLike, before: pd.Index | None = None) -> None:
     """
     if not isinstance(returns, pd.Series | pd.DataFrame):
         return
-    when, earlier = (
-        dates.dates_of(returns.index),
-        None if before is None else dates.dates_of(before),
-    )
-    if when is None:
+    if (when := dates.dates_of(returns.index)) is None:
         return
     when, first = when.tz_localize(None), 0
-    if earlier is not None:
+    if before is not None and (earlier := dates.dates_of(before)) is not None:
         when, first = earlier.tz_localize(None).append(when), len(earlier) - 1
     missing = dates.gaps(when)
-    missing[:first] = False
+    missing[:first] = False  # the earlier returns have had their warning
     for text in returns.attrs.get(DROPPED, []):
         dropped = pd.Timestamp(text).tz_localize(None)
         missing &= ~((when[:-1] < dropped) & (dropped < when[1:]))
@@ -91,7 +86,7 @@ def _gap_message(name: str, index: pd.Index, missing: Array) -> str:
     )
 
 
-def checked_series(name: str, series: ArrayLike) -> tuple[Array, pd.Index]:
+def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
     """Finite values, (n,) or (n, d), and their index.
 
     Dates must rise. Numbers may only look like dates, so their order is left to a warning.
