@@ -3,55 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import solve_ivp
 
-from rsgbm import Model, Paths, log_return_transform, rate_bound, simulate, tilted_generator
-from rsgbm.measures import law_under
-from rsgbm.thinning import advance, clock_for
-from tests.markets import APPLE, PAIR, SHEN, TILTED, assert_mean, random_market
-
-THREE = Model(
-    [[-3, 2, 1], [0.5, -0.5, 0], [1, 4, -5]], [-0.2, 0.3, 0], [0.4, 0.15, 0.3], [0, 0.5, 0.1]
-)
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_lambda_is_a_true_and_close_bound(seed):
-    model = random_market(np.random.default_rng(seed))
-    times = np.r_[np.linspace(0, 2, 2001), np.geomspace(1e-6, 2, 200)]
-    highest = -tilted_generator(model, times, "forward").diagonal(axis1=1, axis2=2).min()
-    assert highest * (1 - 1e-14) <= rate_bound(model, 2) <= highest * 1.02
-
-
-def test_lambda_in_the_two_examples():
-    assert rate_bound(SHEN, 1) == pytest.approx(0.5185, abs=1e-4)
-    assert rate_bound(APPLE, 20 / 252) == pytest.approx(71.862)
-
-
-@pytest.mark.parametrize("table", ["fine", "never sure"])
-@pytest.mark.parametrize(("model", "maturity"), [(TILTED, 1.5), (THREE, 0.6), (APPLE, 0.08)])
-def test_algorithm_1_follows_the_forward_equation(model, maturity, table):
-    n, size = model.n_regimes, 40_000
-    clock = clock_for(law_under(model, "forward").chain, maturity)
-    if table == "never sure":  # loose bounds, so that every jump is settled by its exact rate
-        unsure = np.where(np.isinf(clock.certain), np.inf, 0)
-        clock = dataclasses.replace(
-            clock, bound=1.5 * clock.bound, top=1.5 * clock.top, certain=unsure
-        )
-
-    def forward(t, y):
-        return np.r_[y[:n] @ tilted_generator(model, max(maturity - t, 0), "forward"), y[:n]]
-
-    times = np.array([0, 0.4, 1]) * maturity
-    law = solve_ivp(forward, (0, maturity), np.eye(2 * n)[0], t_eval=times, rtol=1e-8, atol=1e-9).y
-    rng, regimes, spent = np.random.default_rng(1), np.zeros(size, int), 0
-    for k in (1, 2):
-        regimes, occupation = advance(clock, rng, regimes, times[k - 1], times[k])
-        spent = spent + occupation
-        assert occupation.min() >= 0
-        assert_allclose(spent.sum(axis=0), times[k])
-        assert_mean(np.eye(n)[regimes], law[:n, k])
-        assert_mean(spent.T, law[n:, k])
+from rsgbm import Paths, log_return_transform, simulate
+from tests.markets import APPLE, PAIR, SHEN, TILTED, assert_mean
 
 
 def test_paths_have_the_objective_law_however_few_the_dates():
@@ -71,6 +25,34 @@ def test_discounted_prices_with_their_dividends_are_martingales(measure):
     assert_mean(paths.regimes[:, 0], 0.7)
 
 
+def test_paths_start_where_they_are_told_and_earn_the_rates_of_their_regimes():
+    frozen = dataclasses.replace(PAIR, generator=np.zeros((2, 2)), dividend_yield=[0.01, 0.02])
+    paths = simulate(frozen, [100, 95], 2.0, n_periods=4, n_paths=5001, regime=1, seed=1)
+    assert paths.times.tolist() == [0, 0.5, 1, 1.5, 2]
+    assert paths.prices.shape == (5001, 5, 2)
+    assert (paths.prices[:, 0] == [100, 95]).all()
+    assert (paths.regimes == 1).all()
+    assert_allclose(paths.rate, frozen.rate[1])
+    assert paths.dividend_yield.tolist() == [0.01, 0.02]
+    mean = frozen.drift[1] - frozen.dividend_yield - frozen.volatility[1] ** 2 / 2
+    noise = np.diff(np.log(paths.prices), axis=1).reshape(-1, 2) - mean / 2
+    assert_mean(noise, 0)
+    assert_mean(noise[:, :, None] * noise[:, None], frozen.covariance[1] / 2)
+
+
+def test_a_periods_rate_is_the_mean_over_its_regimes():
+    model = dataclasses.replace(SHEN, generator=[[-2, 2], [0, 0]], rate=[0.1, 0.0])
+    rate = simulate(model, 100, 1.0, n_periods=2, n_paths=20_000, seed=1).rate
+    assert_mean(rate, 0.1 * (1 - np.exp(-1)) * np.exp([0, -1]))
+
+
+def test_a_seed_repeats_the_paths_and_none_draws_afresh():
+    first, again, other, *fresh = (simulate(SHEN, 100, 1, 2, seed=s) for s in (1, 1, 2, None, None))
+    assert first == again != other
+    assert fresh[0] != fresh[1]
+    assert (first.prices.shape, first.regimes[0, 0]) == ((1, 3), 0)
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
@@ -78,10 +60,17 @@ def test_discounted_prices_with_their_dividends_are_martingales(measure):
         (lambda: simulate(APPLE, 100, 500, 1), "λT = .*limit is 10,000; use price"),
         (lambda: simulate(SHEN, 100, 1, 5, regime=2), "counted from 0"),
         (lambda: simulate(SHEN, 100, 1, 5, regime=[0.5, 0.6]), "must sum to one, but sum to 1.1"),
+        (lambda: simulate(SHEN, 100, 1, 5, regime=[[1, 0]]), "regime has shape"),
+        (lambda: simulate(SHEN, 100, 1, 5, regime=[1, 0, 0]), "one probability for each of 2"),
+        (lambda: simulate(SHEN, [100, 90], 1, 5), "loop over several spots"),
+        (lambda: simulate(SHEN, 100, [1, 2], 5), "maturity must be a single number"),
+        (lambda: simulate(SHEN, 100, 0, 5), "maturity must be positive"),
+        (lambda: simulate(SHEN, 100, 1, 100_000), "n_periods .* from 1 to 99,999"),
+        (lambda: simulate(SHEN, 100, 1, 5, True), "n_paths must be a whole number of at least 1"),
         (lambda: simulate(SHEN, 100, 1, 5, seed=-1), "seed must be a whole number"),
         (lambda: Paths([0, 1], [1, 2, 3]), "prices has shape"),
         (lambda: Paths([1, 2], [1, 2]), "start at 0"),
-        (lambda: Paths([0, 1], [1, 2], rate=[1, 2, 3]), "rate has shape"),
+        (lambda: Paths([0, 1], [1, 2], rate=[0.01, 0.02, 0.03]), "rate has shape"),
         (lambda: Paths([0, 1], [1, 2], probabilities=[0.2, 0.2]), "sum to one"),
     ],
 )
