@@ -19,7 +19,7 @@ MAX_REGIMES = 50
 # The most by which an entry typed to four decimals is off, with room for binary rounding.
 TYPING_ERROR = 5.0001e-5
 # Past these sizes a percentage is likelier than a decimal. A rate of 0.7 doubles money in a year.
-_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3.0, "drift": 3.0}
+_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3.0}
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -66,7 +66,7 @@ def non_negative(name: str, value: ArrayLike) -> Array:
 
 
 def units(**values: ArrayLike) -> None:
-    """One `UnitsWarning` for any `rate`, `dividend_yield`, `volatility` or `drift` in percent.
+    """One `UnitsWarning` for any `rate`, `dividend_yield` or `volatility` that looks like percent.
 
     Call it in the body of each public function that takes one, and not in a helper: it warns at
     the line that called that function, and only if the line is the user's. What the package

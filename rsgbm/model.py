@@ -70,9 +70,7 @@ class Model(Tabular):
             correlation=_correlation(correlation, n, d),
             dividend_yield=np.full(d, dividend_yield).reshape(drift.shape[1:]),
         )
-        # A brief regime can have a huge drift, so only the mildest says anything about units.
-        mildest = drift.flat[np.abs(drift).argmin()]
-        checks.units(drift=mildest, volatility=volatility, rate=rate, dividend_yield=dividend_yield)
+        checks.units(volatility=volatility, rate=rate, dividend_yield=dividend_yield)
 
     @property
     def n_regimes(self) -> int:
