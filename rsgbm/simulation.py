@@ -3,6 +3,8 @@
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,20 +22,43 @@ MAX_STORED_PRICES = 30_000_000
 PATHS_PER_BLOCK = 5000
 
 
-def log_returns_given(
-    law: Law, rng: np.random.Generator, occupation: Array, scored: bool = False
-) -> tuple[Array, Array, Array | None]:
-    """The mean of the log-returns, a draw of their noise and its score: each (paths, d).
+class LogReturns(NamedTuple):
+    """Of one period, given the time spent in each regime; each is (paths, d).
 
     The score is the likelihood ratio's weight: E[score·f] is the derivative of E[f] in the log of
-    each spot. With several assets the noise is a sum of one piece a regime. Any split of a move in
-    the spot among the pieces gives a valid score, and this split has the least variance.
+    each price at the start of the period. It is None unless it was asked for.
+    """
+
+    mean: Array
+    noise: Array
+    score: Array | None
+
+
+class Pairs(NamedTuple):
+    """Pairs of paths that share their regimes and have opposite noise.
+
+    `growth` is S_t / s as (2, pairs, dates, d), `occupation` the total time in each regime as
+    (regimes, pairs), and `score` that of the first path of each pair.
+    """
+
+    growth: Array
+    occupation: Array
+    score: Array | None
+
+
+def draw_log_returns(
+    law: Law, rng: np.random.Generator, occupation: Array, scored: bool = False
+) -> LogReturns:
+    """Gaussian, with mean Σ t_i (growth_i − variance_i / 2) and covariance Σ t_i a_i.
+
+    With several assets the noise is a sum of one piece a regime. Any split of a move in the spot
+    among the pieces gives a valid score, and the split by `share` has the least variance.
     """
     n, d = occupation.shape[1], law.growth.shape[1]
     mean = occupation.T @ (law.growth - law.variance / 2)
     if d == 1:
         deviation, normal = np.sqrt(occupation.T @ law.variance), rng.standard_normal((n, 1))
-        return mean, deviation * normal, normal / deviation if scored else None
+        return LogReturns(mean, deviation * normal, normal / deviation if scored else None)
     factors, inverses = law.factors
     share = 1 / (inverses**2).sum(axis=1)
     noise, score = np.zeros((2, n, d))
@@ -42,7 +67,7 @@ def log_returns_given(
         noise += brownian @ factors[i].T
         if scored:
             score += brownian @ (inverses[i] * share[i])
-    return mean, noise, score / (occupation.T @ share) if scored else None
+    return LogReturns(mean, noise, score / (occupation.T @ share) if scored else None)
 
 
 def antithetic_growth(
@@ -52,25 +77,22 @@ def antithetic_growth(
     regimes: Array,
     times: Array,
     scored: bool,
-) -> tuple[Array, Array, Array | None]:
-    """Pairs of paths from `times[0]`, which share their regimes and have opposite noise.
-
-    Returns S_t / s on the later times as (2, pairs, dates, d), the total time in each regime, and
-    the score of the first path of each pair.
-    """
-    growth = np.zeros((len(times) - 1, 2, len(regimes), law.growth.shape[1]))
-    total, score = np.zeros((len(law.rate), len(regimes))), None
-    for k in np.flatnonzero(np.diff(times)):
-        regimes, occupation = advance(clock, rng, regimes, times[k], times[k + 1])
-        mean, noise, first = log_returns_given(law, rng, occupation, scored and k == 0)
-        np.add(mean, noise, out=growth[k, 0])
-        np.subtract(mean, noise, out=growth[k, 1])
-        if k:
-            growth[k] += growth[k - 1]
-        else:
-            score = first
-        total += occupation
-    return np.exp(growth, out=growth).transpose(1, 2, 0, 3), total, score
+) -> Pairs:
+    """From `regimes` at `times[0]` to each later time: draw the regimes, and then the prices."""
+    n_pairs, d = len(regimes), law.growth.shape[1]
+    log_growth, growth = np.zeros((2, n_pairs, d)), np.empty((len(times) - 1, 2, n_pairs, d))
+    total, score = np.zeros((len(law.rate), n_pairs)), None
+    for k, (start, end) in enumerate(pairwise(times)):
+        if start < end:  # the first date may be today
+            regimes, occupation = advance(clock, rng, regimes, start, end)
+            returns = draw_log_returns(law, rng, occupation, scored and k == 0)
+            log_growth[0] += returns.mean + returns.noise
+            log_growth[1] += returns.mean - returns.noise
+            total += occupation
+            if k == 0:
+                score = returns.score
+        growth[k] = np.exp(log_growth)
+    return Pairs(np.moveaxis(growth, 0, 2), total, score)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +114,7 @@ class Scenario:
             if k:
                 before = self.times[k - 1]
                 regimes, occupation = advance(self.clock, rng, regimes, before, time)
-                mean, noise, _ = log_returns_given(self.law, rng, occupation)
+                mean, noise, _ = draw_log_returns(self.law, rng, occupation)
                 spot = spot * np.exp(mean + noise)
                 rate = self.law.rate @ occupation / (time - before)
             shaped = spot.reshape(n_paths, *self.model.asset_shape)
@@ -140,13 +162,15 @@ def simulate(
             f"{MAX_STORED_PRICES:,}; simulate_hedge and monte_carlo store no paths"
         )
 
-    def block(rng: np.random.Generator, size: int) -> list[list[Array]]:
-        dates = [(now.spot, now.rate, now.regime) for now in scenario.walk(rng, size)]
-        return [[np.stack(column, axis=1) for column in zip(*dates, strict=True)]]
+    def block(rng: np.random.Generator, size: int) -> list[tuple[Array, Array, Array]]:
+        dates = list(scenario.walk(rng, size))
+        prices = np.stack([now.spot for now in dates], axis=1)
+        rates = np.stack([now.rate for now in dates[1:]], axis=1)
+        regimes = np.stack([np.asarray(now.regime) for now in dates], axis=1)
+        return [(prices, rates, regimes)]
 
-    blocks = run_blocks(
-        block, operator.iadd, n_paths, PATHS_PER_BLOCK, seed_sequence(seed), None, "paths"
-    )
-    prices, rate, regimes = map(np.concatenate, zip(*blocks, strict=True))
-    del blocks
-    return Paths(scenario.times, prices, rate[:, 1:], model.dividend_yield, regimes)
+    root = seed_sequence(seed)
+    blocks = run_blocks(block, operator.iadd, n_paths, PATHS_PER_BLOCK, root, None, "paths")
+    prices, rates, regimes = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    del blocks  # Paths makes its own copies, and memory need not hold three
+    return Paths(scenario.times, prices, rates, model.dividend_yield, regimes)

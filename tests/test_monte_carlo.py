@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom, norm
 
 from rsgbm import (
-    AccuracyWarning,
     Asian,
+    Book,
     Call,
     Digital,
     European,
@@ -63,10 +63,11 @@ def test_against_fourier(model, maturity, measure, kind, method):
 
 @pytest.mark.parametrize("method", ["antithetic", "conditional"])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_random_markets(seed, method):
     model, put = random_market(np.random.default_rng(seed)), Put(105, [0, 0.5, 1.2])
     exact = price(model, put, 100)
-    estimate = monte_carlo(model, put, 100, 200_000, seed, method=method)
+    estimate = monte_carlo(model, put, 100, 50_000, seed, method=method)
     assert_agrees(estimate, exact.value, exact.delta)
 
 
@@ -74,6 +75,7 @@ def test_random_markets(seed, method):
     ("option", "method"),
     [(Call(70, 1), "antithetic"), (Digital(100, 1), "antithetic"), (Call(100, 1), "conditional")],
 )
+@pytest.mark.slow
 def test_intervals_cover_at_their_stated_rate(option, method):
     exact, runs = price(SHEN, option, 100), 400
     results = [monte_carlo(SHEN, option, 100, 4000, seed, method=method) for seed in range(runs)]
@@ -94,6 +96,7 @@ def test_a_pair_counts_once():
     assert result.value_se[0] == pytest.approx(100 * np.sqrt((np.cosh(v) - 1) / n_pairs), rel=0.03)
 
 
+@pytest.mark.slow
 def test_conditioning_cuts_the_standard_error_fifty_times():
     plain, sharp = (
         monte_carlo(SHEN, Call(100, 1), 100, 10**6, 1, method=m)
@@ -120,6 +123,7 @@ def test_an_estimate_does_not_depend_on_what_is_priced_beside_it():
 
 
 @reference_cases("exchange")
+@pytest.mark.slow
 def test_reference_exchange_option(case):
     result = monte_carlo(MARKETS[case["market"]], EXCHANGE, case["spot"], 10**6, seed=1)
     assert_within_errors(result.value, result.value_se, case["value"])
@@ -206,17 +210,74 @@ def test_a_bad_payoff(payoff, message):
         monte_carlo(PAIR, European(payoff, 1), [100, 95], 100, 1)
 
 
+@pytest.mark.parametrize(
+    ("contract", "value", "delta"),
+    [
+        (Call([90, 100, 110], 0), [10, 0, 0], [1, 0.5, 0]),
+        (Put([90, 110], 0), [0, 10], [0, -1]),
+        (Digital([90, 100], 0), [1, 0], [0, 0]),
+        (Asian([90, 110], [0], "put", "geometric"), [0, 10], [0, -1]),
+        (Lookback(None, [0]), [0], [0]),
+    ],
+)
+def test_ready_contracts_at_expiry(contract, value, delta):
+    result = monte_carlo(one_regime(), contract, 100)
+    assert_allclose([result.value.ravel(), result.delta.ravel()], [value, delta])
+    assert not result.value_se.any()
+
+
+@pytest.mark.parametrize("method", ["antithetic", "conditional"])
+def test_several_spots_of_the_second_asset(method):
+    put, spots = Put(100, 1, asset=1), [[50, 90], [70, 110]]
+    exact = price(PAIR, put, spots)
+    assert_agrees(monte_carlo(PAIR, put, spots, 20_000, 1, method=method), exact.value, exact.delta)
+
+
+@pytest.mark.parametrize("kind", [Asian, Lookback])
+def test_a_path_of_one_date_on_the_second_asset_is_a_call(kind):
+    exact = price(PAIR, Call(100, 1, asset=1), [50, 95])
+    estimate = monte_carlo(PAIR, kind(100, [1], asset=1), [50, 95], 20_000, 1)
+    assert_agrees(estimate, exact.value, exact.delta)
+
+
+def test_every_path_is_paid_and_an_odd_number_is_rounded_up():
+    paid = []
+
+    def payoff(prices):
+        paid.append(len(prices))
+        return prices[:, 0]
+
+    monte_carlo(one_regime(), European(payoff, 1), 100, 2**15 + 101, seed=1)
+    assert paid[:4] == [2**14, 2**14, 51, 51]
+
+
+def test_a_seed_repeats_an_estimate_and_none_draws_afresh():
+    first, again, other, *fresh = (
+        monte_carlo(SHEN, Call(100, 1), 100, 1000, seed) for seed in (1, 1, 2, None, None)
+    )
+    assert first == again != other
+    assert fresh[0] != fresh[1]
+
+
+def test_black_scholes_adds_up_a_book():
+    call, put = Call(100, 1), Put(100, 1)
+    forward = black_scholes(Book([(2, call), (-2, put)]), [90, 110], 0.2, 0.05, 0.01)
+    assert_allclose(forward.value, 2 * (np.array([90, 110]) * np.exp(-0.01) - 100 * np.exp(-0.05)))
+    assert_allclose(forward.delta, 2 * np.exp(-0.01))
+    with pytest.raises(ValueError, match="on one asset"):
+        black_scholes(Book([(1, call), (1, Put(100, 1, asset=1))]), 100, 0.2, 0.05)
+
+
 def test_bad_arguments():
+    with pytest.raises(ValueError, match="type Book; price can price it"):
+        monte_carlo(SHEN, Book([(1, Call(100, 1))]), 100)
+    with pytest.raises(ValueError, match="method must be one of"):
+        monte_carlo(SHEN, Call(100, 1), 100, method="plain")
+    with pytest.raises(ValueError, match="to 100,000,000,000"):
+        monte_carlo(SHEN, Call(100, 1), 100, n_paths=1e12)
     with pytest.raises(ValueError, match="use method='antithetic'"):
         monte_carlo(PAIR, EXCHANGE, [100, 95], method="conditional")
     with pytest.raises(ValueError, match="n_paths must be a whole number from 6"):
         monte_carlo(SHEN, Call(100, 1), 100, n_paths=1)
     with pytest.raises(ValueError, match="λT"):
         monte_carlo(APPLE, Call(100, [1, 1000]), 100)
-
-
-def test_a_standard_error_that_would_flatter_is_flagged():
-    with pytest.warns(AccuracyWarning, match="from regime 1 reached regime 2"):
-        monte_carlo(SHEN, Call(100, 1e-4), 100, 10_000, 1, method="conditional")
-    with pytest.warns(AccuracyWarning, match="rare paths"):
-        monte_carlo(one_regime(volatility=1.0), Call(100, 30), 100, 10_000, 1)

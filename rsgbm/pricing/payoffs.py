@@ -1,0 +1,161 @@
+"""Contracts as Monte Carlo sees them: what a pair of paths says of the value and the deltas.
+
+Prices are the spot times a growth that does not depend on it, so one sample serves all spots and
+strikes. Delta is pathwise, the paper's (4.6), where the payoff is known to be continuous. A
+digital, or a user's payoff, may jump. There the pathwise delta is wrong, so it comes from the
+likelihood ratio.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from rsgbm.checks import Array
+from rsgbm.contracts import (
+    Asian,
+    Call,
+    Digital,
+    European,
+    Lookback,
+    PathDependent,
+    Put,
+    Vanilla,
+    checked_payoff,
+    require_contract,
+)
+from rsgbm.simulation import Pairs
+
+Simulated = Vanilla | European | PathDependent | Asian | Lookback
+
+_NO_STRIKE = np.zeros(())
+
+
+@dataclass(frozen=True, eq=False)
+class Payoff:
+    """`dates` is None if only the final prices count, and `asset` is None if all of them do."""
+
+    strike: Array
+    maturity: Array
+    dates: Array | None
+    asset: int | None
+
+    needs_score: ClassVar[bool] = True
+
+    def pays(self, prices: Array, strike: Array) -> Array:
+        """One number for each path, from prices of shape (paths, dates, assets)."""
+        raise NotImplementedError
+
+    def at_expiry(self, spots: Array, strikes: Array) -> Array:
+        """The payoff and its slope in each asset, (cases, 1 + assets)."""
+        raise NotImplementedError
+
+    def draws(self, pairs: Pairs, spots: Array, strikes: Array) -> Iterator[Array]:
+        """For each case, what each pair gives for the value, and then for the deltas."""
+        assert pairs.score is not None
+        for spot, strike in zip(spots, strikes, strict=True):
+            first, second = (self.pays(spot * growth, strike) for growth in pairs.growth)
+            yield (first + second) / 2
+            yield (first - second) / 2 * (pairs.score / spot).T
+
+
+@dataclass(frozen=True, eq=False)
+class _Function(Payoff):
+    """A user's own function."""
+
+    contract: European | PathDependent
+
+    def pays(self, prices: Array, strike: Array) -> Array:
+        return checked_payoff(self.contract, prices[:, -1] if self.dates is None else prices)
+
+    def at_expiry(self, spots: Array, strikes: Array) -> Array:
+        columns, step = [checked_payoff(self.contract, spots.copy())], 1e-6
+        for asset, bump in enumerate(step * np.eye(spots.shape[1])):
+            up = checked_payoff(self.contract, spots * (1 + bump))
+            down = checked_payoff(self.contract, spots * (1 - bump))
+            columns.append((up - down) / (2 * step * spots[:, asset]))
+        return np.column_stack(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _Option(Payoff):
+    """A vanilla option on `underlying` of one asset's prices, which doubles if they all do."""
+
+    option: type[Vanilla]
+    underlying: Callable[[Array], Array]
+
+    def pays(self, prices: Array, strike: Array) -> Array:
+        return self.option._pays(self.underlying(prices[..., 0]) - strike)
+
+    def at_expiry(self, spots: Array, strikes: Array) -> Array:
+        level = self.underlying(spots)  # of a path with a single date
+        gap = level - strikes
+        slope = self.option._slope(gap) * level / spots[:, 0]
+        return np.column_stack([self.option._pays(gap), slope])
+
+
+class _ContinuousOption(_Option):
+    needs_score = False
+
+    def draws(self, pairs: Pairs, spots: Array, strikes: Array) -> Iterator[Array]:
+        per_unit_of_spot = self.underlying(pairs.growth[..., 0])
+        for (spot,), strike in zip(spots, strikes, strict=True):
+            gap = spot * per_unit_of_spot - strike
+            for first, second in self.option._pays(gap), self.option._slope(gap) * per_unit_of_spot:
+                yield (first + second) / 2
+
+
+def payoff_of(contract: Simulated) -> Payoff:
+    """The one place where Monte Carlo tells contracts apart."""
+    require_contract("monte_carlo", contract, Vanilla, European, PathDependent, Asian, Lookback)
+    if isinstance(contract, European):
+        return _Function(_NO_STRIKE, contract.maturity, None, None, contract)
+    if isinstance(contract, PathDependent):
+        return _Function(_NO_STRIKE, contract.dates[-1], contract.dates, None, contract)
+    if isinstance(contract, Vanilla):
+        kind = _Option if isinstance(contract, Digital) else _ContinuousOption
+        return kind(contract.strike, contract.maturity, None, contract.asset, type(contract), _last)
+    strike = _NO_STRIKE if contract.strike is None else contract.strike
+    option, underlying = _as_option(contract)
+    return _ContinuousOption(
+        strike, contract.dates[-1], contract.dates, contract.asset, option, underlying
+    )
+
+
+def _as_option(contract: Asian | Lookback) -> tuple[type[Vanilla], Callable[[Array], Array]]:
+    """Which vanilla option it is, and on what function of the prices, whose last axis is dates."""
+    option = Call if contract.kind == "call" else Put
+    if isinstance(contract, Asian):
+        return option, _geometric_mean if contract.average == "geometric" else _mean
+    if contract.strike is None:
+        return Call, _rise_from_lowest if option is Call else _fall_from_highest
+    return option, _highest if option is Call else _lowest
+
+
+def _mean(prices: Array) -> Array:
+    return prices.mean(axis=-1)
+
+
+def _highest(prices: Array) -> Array:
+    return prices.max(axis=-1)
+
+
+def _lowest(prices: Array) -> Array:
+    return prices.min(axis=-1)
+
+
+def _last(prices: Array) -> Array:
+    return prices[..., -1]
+
+
+def _geometric_mean(prices: Array) -> Array:
+    return np.exp(_mean(np.log(prices)))
+
+
+def _rise_from_lowest(prices: Array) -> Array:
+    return _last(prices) - _lowest(prices)
+
+
+def _fall_from_highest(prices: Array) -> Array:
+    return _highest(prices) - _last(prices)

@@ -1,0 +1,113 @@
+"""When a standard error flatters: the variance lies in paths too rare for the sample to hold.
+
+Each check returns the cause in words, or an empty text. `chain` and `law` are those sampled.
+"""
+
+import numpy as np
+
+from rsgbm.chain import Chain
+from rsgbm.checks import Array
+from rsgbm.measures import Law
+from rsgbm.pricing.payoffs import Payoff
+
+_NEVER, _SELDOM = 1e-7, 0.1  # chances of reaching a regime: below the first, no price can show it
+_PLENTY = 1000  # visits, which are enough whatever the payoff
+
+
+def rare_regime(chain: Chain, maturity: float, n_draws: int) -> str:
+    """For the conditional method, in which all the variance comes from the paths that switch."""
+    chance = _chance_of_reaching(chain, maturity)
+    return _in_words((chance > _NEVER) & (chance * n_draws < 100), chance, n_draws)
+
+
+def rare_regime_that_pays(
+    chain: Chain, maturity: float, n_draws: int, value: Array, deviation: Array
+) -> str:
+    """For the antithetic method, in which a few visits to a regime need not matter.
+
+    `value` and `deviation` are the mean and standard deviation of the draws, (cases, regimes). The
+    draws that start in j stand for those from i that reach j, which have half as long there. If m
+    of these pay, and they make up a share w of the variance, then the standard error is about as
+    sure as one from m / w² draws. That must be 25, and m at least 2, unless w is under a tenth.
+    """
+    chance = _chance_of_reaching(chain, maturity)
+    rare = (chance > _NEVER) & (chance < _SELDOM) & (chance * n_draws < _PLENTY)
+    rounding = 1e-9 * np.abs(value).max(axis=1) + 1e-100
+    for i, j in np.argwhere(rare):
+        stray = np.hypot(deviation[:, j], value[:, j] - value[:, i])
+        share = np.minimum(chance[i, j] / 2 * (stray / (deviation[:, i] + rounding)) ** 2, 1)
+        # The chance that a draw pays: exact for a digital, too low if gains and losses cancel.
+        pays = (value[:, j] / (np.hypot(value[:, j], deviation[:, j]) + rounding)) ** 2
+        too_few = n_draws * chance[i, j] * pays < np.maximum(25 * share**2, 2)
+        rare[i, j] = (too_few & (share > 0.1)).any()
+    return _in_words(rare, chance, n_draws)
+
+
+def _chance_of_reaching(chain: Chain, maturity: float) -> Array:
+    """Of j from another regime i, as [i, j]: that of dying, if time in j kills at a huge rate."""
+    others = 1 - np.eye(len(chain.generator))
+    survival, _ = chain.expect(-1e9 / maturity * (1 - others), maturity)
+    return (1 - survival.T) * others
+
+
+def _in_words(rare: Array, chance: Array, n_draws: int) -> str:
+    if not rare.any():
+        return ""
+    i, j = np.argwhere(rare)[0]
+    visits = f"{chance[i, j] * n_draws:.3g} of {n_draws:,} draws"
+    return f"on average only {visits} from regime {i + 1} reached regime {j + 1}"
+
+
+def heavy_tail(
+    law: Law, payoff: Payoff, dates: Array, spots: Array, strikes: Array, n_draws: int
+) -> str:
+    """A payoff whose square still outgrows the normal density where the sample ends.
+
+    The largest of n normal draws is near z = √(2 log n). If the payoff grows there like exp(g·z),
+    its variance lies around z = 2g. For a call, g² is the variance of log S_T. For any payoff, g
+    is read from its values on three paths near that edge.
+    """
+    edge, step = np.sqrt(2 * np.log(n_draws)), 0.5
+    z = edge - step * np.array([2, 1, 0])
+    for direction in _directions(law, dates[-1]):
+        log_growth = np.multiply.outer(np.multiply.outer(z, _shapes(dates)), direction)
+        growth = np.exp(log_growth).reshape(-1, len(dates), len(direction))
+        for spot, strike in zip(spots, strikes, strict=True):
+            if 2 * _fastest_growth(payoff, spot * growth, strike) / step > edge:
+                return "the payoff has a heavy tail at this maturity, so rare paths carry its value"
+    return ""
+
+
+def _directions(law: Law, maturity: float) -> Array:
+    """Row k is one deviation of asset k's log-price, and what the others are then expected to do.
+
+    The deviation is that of the lognormal with the same second moment, √(log E[exp ∫σ²]), from the
+    starting regime that makes it largest.
+    """
+    covariance = np.tensordot(law.chain.mean_occupation(maturity).mean(axis=0), law.covariance, 1)
+    most = np.minimum(law.variance, 400 / maturity)  # more could overflow, and is no less heavy
+    second_moment, _ = law.chain.expect(most.T, maturity)
+    deviation = np.sqrt(np.log(np.maximum(second_moment.max(axis=1), 1)))
+    return covariance * (deviation / covariance.diagonal())[:, None]
+
+
+def _shapes(dates: Array) -> Array:
+    """Paths that rise or fall as √t, to the end or only until the last date but one: (4, dates)."""
+    steady = np.sqrt(dates / dates[-1])
+    and_back = np.append(steady[:-1], 0.0)  # on which a floating lookback pays most
+    return np.array([steady, -steady, and_back, -and_back])
+
+
+def _fastest_growth(payoff: Payoff, prices: Array, strike: Array) -> float:
+    """The log of the factor by which the payoff grows in a step, on the worst of the shapes.
+
+    Both its level and its increments must grow so. The level alone soars just past a strike, and
+    the increments alone just past a peak.
+    """
+    with np.errstate(all="ignore"):
+        try:
+            near, middle, far = payoff.pays(prices, strike).reshape(3, -1)
+        except ValueError:  # a user's payoff need not be defined beyond the sample
+            return 0.0
+        factor = np.minimum(far / middle, (far - middle) / (middle - near))
+    return np.log(factor[(near != 0) & np.isfinite(factor)].max(initial=1.0))
