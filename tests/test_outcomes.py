@@ -31,19 +31,34 @@ def test_a_difference_of_means_is_the_paired_t_interval():
     assert_allclose(table.loc["c", ["low", "high"]], expected)
 
 
-def test_a_ratio_has_the_delta_methods_interval():
-    squares = ERROR[[0, 1]] ** 2
-    slope = np.array([0.5, -0.5]) / squares.mean(axis=1)
-    margin = stats.t.ppf(0.975, 39) * np.sqrt(slope @ np.cov(squares) @ slope / 40)
-    ratio = np.sqrt(squares[0].sum() / squares[1].sum())
+def rms_ratio(error):
+    return np.sqrt((error[0] ** 2).sum() / (error[1] ** 2).sum())
+
+
+def test_a_ratio_has_the_jackknifes_interval():
+    left_out = np.log([rms_ratio(np.delete(ERROR, k, axis=1)) for k in range(40)])
+    margin = stats.t.ppf(0.975, 39) * 40**0.5 * left_out.std(ddof=1)
     table = INDEPENDENT.ratio("b")
     assert table.index.tolist() == ["a", "c"]
-    assert_allclose(table.loc["a"], ratio * np.exp([0, -margin, margin]))
+    assert_allclose(table.loc["a"], rms_ratio(ERROR) * np.exp([0, -margin, margin]))
+
+
+@pytest.mark.parametrize(("component", "widened"), [(1, True), (30, False)])
+def test_a_slow_swing_widens_a_ratios_interval_and_a_fast_one_cannot_narrow_it(component, widened):
+    swing = 1e-4 * np.cos(np.pi * component * (np.arange(40) + 0.5) / 40)
+    error = np.array([1 + swing, np.ones(40)])
+    slow, independent = (
+        np.log(HedgeOutcomes(("a", "b"), error, error, count).ratio("b").loc["a", "high"])
+        for count in (4, 39)
+    )
+    # All the variance is in one component, which is one of 4 or one of 39.
+    factor = stats.t.ppf(0.975, 4) / stats.t.ppf(0.975, 39) * (39 / 4) ** 0.5
+    assert slow / independent == pytest.approx(factor if widened else 1, rel=1e-3)
 
 
 def test_a_perfect_hedge_has_a_ratio_of_zero_and_is_no_baseline():
     outcomes = HedgeOutcomes(("a", "b", "c"), ERROR * [[0], [1], [1]], TURNOVER, 39)
-    assert outcomes.ratio("b").loc["a"].tolist() == [0, 0, 0]
+    assert_allclose(outcomes.ratio("b").loc["a"], [0, np.nan, np.nan])
     with pytest.raises(ValueError, match="'a' has no error"):
         outcomes.ratio("a")
 
@@ -69,12 +84,13 @@ def test_degrees_of_freedom_come_from_the_dates_and_their_overlap(
     assert outcomes_in_time([sale] * len(sold), sold).degrees_of_freedom == expected
 
 
-def coverage(persistence, swing, n_trials, n_stocks=20, n_dates=92):
+def coverage(persistence, swing, crashes, n_trials, n_stocks=20, n_dates=92):
     """How often the interval for a ratio holds the truth: with dates of sale, and without.
 
     Each error is a shock times a volatility, and stocks share a part of both. The log of the
     market's volatility has the standard deviation `swing`. It, the shared shock, and the gain of
-    one strategy over the other all persist from date to date.
+    one strategy over the other all persist from date to date. A share `crashes` of the dates
+    has five times the volatility.
     """
     rng = np.random.default_rng(0)
 
@@ -88,6 +104,7 @@ def coverage(persistence, swing, n_trials, n_stocks=20, n_dates=92):
         volatility = np.exp(
             swing * (lasting(1, persistence) + 0.8 * lasting(n_stocks, persistence))
         )
+        volatility *= np.where(rng.random(n_dates) < crashes, 5, 1)
         shock = 0.6 * lasting(1, persistence / 2) + 0.8 * lasting(n_stocks, 0)
         gain = 0.9 * np.exp(0.1 * lasting(1, persistence))
         error = np.array(
@@ -103,9 +120,9 @@ def coverage(persistence, swing, n_trials, n_stocks=20, n_dates=92):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("persistence", "swing", "expected"), [(0, 0, 0.95), (0.6, 0.33, 0.92)])
-def test_pooled_intervals_cover_as_documented(persistence, swing, expected):
-    """Three standard errors of a share near 0.92 in 500 trials are 0.036."""
-    pooled, as_if_independent = coverage(persistence, swing, 500)
-    assert pooled == pytest.approx(expected, abs=0.036)
-    assert as_if_independent < 0.85
+@pytest.mark.parametrize("market", [(0, 0, 0), (0.6, 0.33, 0), (0.6, 0.33, 0.02)])
+def test_pooled_intervals_cover_about_95_percent(market):
+    """The lower limit is the documented 93% less three standard errors of a share of 500."""
+    pooled, as_if_independent = coverage(*market, n_trials=500)
+    assert 0.896 < pooled < 0.99
+    assert as_if_independent < 0.896

@@ -54,24 +54,34 @@ class HedgeOutcomes(Tabular):
         influence = self._influence(checks.choice("statistic", statistic, _STATISTICS))
         paired = influence - influence[row]
         difference, se = paired.mean(axis=1), self._standard_error(paired)
-        low, high = self._interval(difference, se)
+        margin = _student(self.degrees_of_freedom) * se
+        low, high = difference - margin, difference + margin
         columns = {"difference": difference, "se": se, "low": low, "high": high}
         return self._by_strategy(columns).drop(baseline)
 
     def ratio(self, baseline: str) -> pd.DataFrame:
         """The rms error of each other strategy over that of `baseline`, with a 95% interval.
 
-        The interval is found for the logarithm, whose influence is the rms's own over the rms.
+        One crash can hold much of the squared error, and first order is then too hopeful. So the
+        influence of a date is what leaving it out does to the log of the ratio (the jackknife),
+        and the interval is never narrower than if the dates were independent. It is NaN where a
+        strategy errs on fewer than two dates.
         """
         row = self.names.index(checks.choice("baseline", baseline, self.names))
-        influence = self._influence("rms")
-        rms = influence.mean(axis=1)
-        if rms[row] == 0:
+        squares = self._sum_by_date(self.error**2)
+        total = squares.sum(axis=1, keepdims=True)
+        if total[row] == 0:
             raise ValueError(f"baseline {baseline!r} has no error to divide by; use compare")
-        relative = influence / np.where(rms > 0, rms, 1.0)[:, None]
-        ratio, se_of_log = rms / rms[row], self._standard_error(relative - relative[row])
-        low, high = ratio * np.exp(self._interval(0.0, se_of_log))
-        return self._by_strategy({"ratio": ratio, "low": low, "high": high}).drop(baseline)
+        ratio = np.sqrt(total / total[row])[:, 0]
+        log_rms = np.log(np.where(total > squares, total - squares, np.nan)) / 2
+        left_out = log_rms - log_rms[row]
+        slow, independent = (
+            _student(count) * _deviation_of_sum(left_out, count)
+            for count in (self.degrees_of_freedom, squares.shape[1] - 1)
+        )
+        factor = np.exp(np.maximum(slow, independent))
+        columns = {"ratio": ratio, "low": ratio / factor, "high": ratio * factor}
+        return self._by_strategy(columns).drop(baseline)
 
     def _influence(self, statistic: str) -> Array:
         """One number a path, whose mean is the statistic."""
@@ -85,22 +95,30 @@ class HedgeOutcomes(Tabular):
         return {"mean": error, "mean square": error**2, "turnover": self.turnover}[statistic]
 
     def _standard_error(self, influence: Array) -> Array:
-        if self.degrees_of_freedom == 0:
-            return np.full(len(influence), np.nan)
-        n_paths = influence.shape[1]
-        if self.sold is not None:
-            date = np.unique(self.sold, return_inverse=True)[1]
-            influence = np.array([np.bincount(date, each - each.mean()) for each in influence])
-        slowest = dct(influence, norm="ortho")[:, 1 : self.degrees_of_freedom + 1]
-        variance_of_sum = influence.shape[1] * (slowest**2).mean(axis=1)
-        return np.sqrt(variance_of_sum) / n_paths
+        by_date = self._sum_by_date(influence - influence.mean(axis=1, keepdims=True))
+        return _deviation_of_sum(by_date, self.degrees_of_freedom) / influence.shape[1]
 
-    def _interval(self, centre: Array | float, se: Array) -> tuple[Array, Array]:
-        margin = stdtrit(max(self.degrees_of_freedom, 1), 0.975) * se
-        return centre - margin, centre + margin
+    def _sum_by_date(self, values: Array) -> Array:
+        """(strategies, dates of sale). Each independent path is a date of its own."""
+        if self.sold is None:
+            return values
+        date = np.unique(self.sold, return_inverse=True)[1]
+        return np.array([np.bincount(date, each) for each in values])
 
     def _by_strategy(self, columns: dict[str, Array]) -> pd.DataFrame:
         return pd.DataFrame(columns, index=pd.Index(self.names, name="strategy"))
+
+
+def _deviation_of_sum(series: Array, degrees_of_freedom: int) -> Array:
+    """The standard deviation of each row's sum, from that many of its slowest components."""
+    if degrees_of_freedom == 0:
+        return np.full(len(series), np.nan)
+    slowest = dct(series, norm="ortho")[:, 1 : degrees_of_freedom + 1]
+    return np.sqrt(series.shape[1] * (slowest**2).mean(axis=1))
+
+
+def _student(degrees_of_freedom: int) -> float:
+    return stdtrit(max(degrees_of_freedom, 1), 0.975)
 
 
 def outcomes_in_time(ledgers: Sequence[Mapping[str, Ledger]], sold: Array) -> HedgeOutcomes:

@@ -7,7 +7,7 @@ import datetime
 import re
 import warnings
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from rsgbm.errors import ColumnWarning, GapWarning
 from rsgbm.estimation.dates import dates_of, disorder
 from rsgbm.pricing.implied import implied_volatility
 
-Date = str | datetime.date | np.datetime64 | pd.Period
+Date: TypeAlias = str | datetime.date | np.datetime64 | pd.Period
 KINDS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 COLUMNS = ("sold", "expiry", "kind", "strike", "premium")
 

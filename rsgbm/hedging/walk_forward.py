@@ -217,7 +217,8 @@ def _hedge_all(
         stocks.append(Stock(label, prices[name], left_out, [sales[k] for k in own], known))
 
     results = map_in_order(partial(hedge_stock, rules), stocks, executor, "backtest")
-    records, doubts = {}, []
+    records: dict[int, Record] = {}
+    doubts = []
     for own, (own_records, own_doubts) in zip(places.values(), results, strict=True):
         records.update(zip(own, own_records, strict=True))
         doubts += own_doubts
