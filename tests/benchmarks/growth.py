@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 import rsgbm
-from tests.benchmarks.measure import duration, header, measure, row
+from tests.benchmarks.measure import duration, measure, row
 
 CALL = rsgbm.Call(100, 1.0)
+TILTED = rsgbm.Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], [0.01, 0.06])
 
 
 def market(n_regimes=2, n_assets=1, exit_rate=1.0):
@@ -62,30 +63,78 @@ def switching_simulated(rate):
     return partial(rsgbm.monte_carlo, market(exit_rate=rate), CALL, 100, 10**6, seed=1)
 
 
-def history(n):
+def puts(n_strikes, n_maturities):
+    return rsgbm.Put(np.linspace(80, 120, n_strikes)[:, None], np.linspace(0.1, 2, n_maturities))
+
+
+def barriers(n):
+    return partial(rsgbm.price, market(), rsgbm.Barrier(puts(n, 10), 70, "down-and-out"), 100)
+
+
+def american_maturities(n):
+    return partial(rsgbm.price, market(), rsgbm.American(puts(20, n)), 100)
+
+
+def hedging_errors(n):
+    return partial(rsgbm.hedging_error, TILTED, rsgbm.Call(np.linspace(80, 120, n), 1.0), 100)
+
+
+def sensitivities(n):
+    return partial(rsgbm.sensitivities, market(n), CALL, 100)
+
+
+def quotes(n):
+    """Calls on a spot of 100 at a rate of 5%, their volatilities, and their prices."""
+    ranges = (80, 125), (0.25, 2), (0.15, 0.6)
+    rng = np.random.default_rng(1)
+    strike, maturity, volatility = (rng.uniform(low, high, n) for low, high in ranges)
+    calls = rsgbm.Call(strike, maturity)
+    return calls, volatility, rsgbm.black_scholes(calls, 100, volatility, 0.05).value
+
+
+def implied(n):
+    calls, _, prices = quotes(n)
+    return partial(rsgbm.implied_volatility, prices, calls, 100, 0.05)
+
+
+def simulated_returns(n):
     prices = rsgbm.simulate(market(exit_rate=20), 100, n / 252, n, seed=1).prices[0]
-    return partial(rsgbm.goodness_of_fit, rsgbm.log_returns(prices), n_bootstrap=200, seed=1)
+    return rsgbm.log_returns(prices)
 
 
-JOBS = [
-    ("`monte_carlo`: paths", paths, 10**7, "10"),
-    ("`price`: strikes", strikes, 1000, "10"),
-    ("`price`: maturities", maturities, 20, "10"),
-    ("`price`: regimes", regimes_exact, 3, "1,000"),
-    ("American `price`: regimes", regimes_american, 2, "1,000"),
-    ("`monte_carlo`, 10⁶ paths from each: regimes", regimes_simulated, 2, "100"),
-    ("`monte_carlo`, 3 regimes, 10⁶ paths: assets", assets, 5, "100"),
-    ("`simulate_hedge`, 20,000 paths: dates", hedging_dates, 250, "10"),
-    ("`price`: switches a year", switching_exact, 5, "1"),
-    ("`monte_carlo`, 10⁶ paths: switches a year", switching_simulated, 5, "10"),
-    ("`goodness_of_fit`, 200 refits: returns", history, 1335, "10"),
-]
+def fit(n):
+    return partial(rsgbm.fit, simulated_returns(n))
 
 
-def main():
-    header("Job: what grows", "Size", "Time", "At ten times", "Growth", "Order", "Peak MB")
-    for name, job, size, order in JOBS:
-        usual, large = measure((job, size), (job, 10 * size))
-        times = duration(usual.seconds), duration(large.seconds)
-        memory = f"{usual.megabytes:.0f}, then {large.megabytes:.0f}"
-        row(name, f"{size:,}", *times, f"{large.seconds / usual.seconds:.1f}", order, memory)
+def history(n):
+    return partial(rsgbm.goodness_of_fit, simulated_returns(n), n_bootstrap=200, seed=1)
+
+
+COLUMNS = "Job: what grows", "Size", "Time", "At ten times", "Growth", "Order", "Peak MB"
+ROWS = {
+    "`price`: strikes": (strikes, 1000, 10),
+    "`price`: maturities": (maturities, 20, 10),
+    "`price`: regimes": (regimes_exact, 3, 1000),
+    "`price`: switches a year": (switching_exact, 5, 1),
+    "American `price`: regimes": (regimes_american, 2, 1000),
+    "American `price`, 20 strikes: maturities": (american_maturities, 10, 10),
+    "Barrier `price`, 10 maturities: strikes": (barriers, 20, 10),
+    "`sensitivities`: regimes": (sensitivities, 2, 10_000),
+    "`implied_volatility`: quotes": (implied, 10_000, 10),
+    "`monte_carlo`: paths": (paths, 10**7, 10),
+    "`monte_carlo`, 10⁶ paths from each: regimes": (regimes_simulated, 2, 100),
+    "`monte_carlo`, 3 regimes, 10⁶ paths: assets": (assets, 5, 100),
+    "`monte_carlo`, 10⁶ paths: switches a year": (switching_simulated, 5, 10),
+    "`hedging_error`: strikes": (hedging_errors, 20, 10),
+    "`simulate_hedge`, 20,000 paths: dates": (hedging_dates, 250, 10),
+    "`fit`: returns": (fit, 1335, 10),
+    "`goodness_of_fit`, 200 refits: returns": (history, 1335, 10),
+}
+
+
+def run(name):
+    job, size, order = ROWS[name]
+    usual, large = measure((job, size), (job, 10 * size))
+    times = duration(usual.seconds), duration(large.seconds)
+    memory = f"{usual.megabytes:.0f}, then {large.megabytes:.0f}"
+    row(name, f"{size:,}", *times, f"{large.seconds / usual.seconds:.1f}", f"{order:,}", memory)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 ROUNDS = 15
-TURN = 0.3  # seconds for which a job is repeated in one round
-PATIENCE = 30  # seconds after which no new round starts
+TURN = 0.2  # seconds for which a job is repeated in one round
+PATIENCE = 7  # seconds after which no new round starts
 
 _prepared = []  # in a job's own process
 
@@ -34,6 +34,8 @@ def measure(*jobs):
         pools = [
             stack.enter_context(ProcessPoolExecutor(1, context, _prepare, job)) for job in jobs
         ]
+        for started in [pool.submit(int) for pool in pools]:
+            started.result()
         deadline = time.monotonic() + PATIENCE
         while len(rounds) < ROUNDS and time.monotonic() < deadline:
             rounds.append([pool.submit(_turn).result() for pool in pools])

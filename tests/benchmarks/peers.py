@@ -1,19 +1,23 @@
 """Each job beside a peer. No ratio is printed until both have reached the same answer."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from numpy.testing import assert_allclose
 
 import rsgbm
 from rsgbm.estimation import goodness
-from tests.benchmarks.measure import duration, header, measure, row
+from tests.benchmarks.growth import implied, quotes
+from tests.benchmarks.measure import duration, measure, row
 
 GENERATOR = [[-0.5, 0.5], [0.5, -0.5]]
 STRIKES = np.linspace(50, 150, 101)
 CALL = rsgbm.Call(100, 1.0)
 RATE = 0.05
 N_REFITS = 20  # of the 1,000, for statsmodels
+JUMP = 1e-4  # the mean size of goal-based-allocation's jumps, which cannot be zero
+EM_TOLERANCE = 1e-6  # the gain in log-likelihood at which the peers' fits stop
 
 
 def market(volatility=(0.4, 0.2)):
@@ -34,6 +38,14 @@ def regimelib_process(volatility=(0.4, 0.2)):
 
 def our_strikes():
     return lambda: rsgbm.price(market(), rsgbm.Call(STRIKES, 1.0), 100).value[:, 0]
+
+
+def laplace_strikes():
+    from goal_based_allocation.vanilla_option_pricer import RiskNeutralParams, price_vanilla
+
+    return lambda: price_vanilla(
+        RiskNeutralParams(0.4, 0.2, 0.5, 0.5, JUMP, JUMP, RATE), 100, STRIKES, 1.0
+    )
 
 
 def regimelib_strikes():
@@ -111,6 +123,53 @@ def apple_returns():
     return rsgbm.log_returns(rsgbm.example_prices().loc["2010-01-04":"2015-04-24", "AAPL"])
 
 
+def our_fit(n_regimes):
+    returns = apple_returns()
+    warnings.simplefilter("ignore", rsgbm.FitWarning)
+    return lambda: rsgbm.fit(returns, n_regimes).log_likelihood
+
+
+def one_start(k):
+    """Returns in percent, what that takes off the log-likelihood, and the first of our starts."""
+    percent = 100 * apple_returns().to_numpy()
+    transition = 0.9 * np.eye(k) + 0.1 / k
+    std = percent.std() * np.exp(0.35 * np.linspace(1, -1, k))
+    start = np.full(k, 1 / k), transition, np.full(k, percent.mean()), std
+    return percent, len(percent) * np.log(100), start
+
+
+def stochastic_rs_fit(n_regimes):
+    from stochastic_rs import GaussianHmm
+
+    percent, shift, start = one_start(n_regimes)
+    return lambda: GaussianHmm(*start).baum_welch(percent, 10_000, EM_TOLERANCE)[1] + shift
+
+
+def hmmlearn_fit(n_regimes):
+    from hmmlearn.hmm import GaussianHMM
+
+    percent, shift, (first, transition, mean, std) = one_start(n_regimes)
+    settings = {"init_params": "", "implementation": "scaling", "covars_prior": 0}
+
+    def job():
+        chain = GaussianHMM(n_regimes, "diag", n_iter=10_000, tol=EM_TOLERANCE, **settings)
+        chain.startprob_, chain.transmat_ = first.copy(), transition.copy()
+        chain.means_, chain.covars_ = mean[:, None].copy(), std[:, None] ** 2
+        return chain.fit(percent[:, None]).monitor_.history[-1] + shift
+
+    return job
+
+
+def quantlib_implied(n):
+    from QuantLib import Option, blackFormulaImpliedStdDev
+
+    calls, _, prices = quotes(n)
+    discount = np.exp(-RATE * calls.maturity)
+    rows = np.c_[calls.strike, 100 / discount, prices, discount].tolist()
+    roots = np.sqrt(calls.maturity)
+    return lambda: [blackFormulaImpliedStdDev(Option.Call, *quote) for quote in rows] / roots
+
+
 def bootstrap_sample():
     returns = apple_returns()
     fitted, unit = rsgbm.fit(returns), returns.std()
@@ -120,7 +179,6 @@ def bootstrap_sample():
 
 def our_bootstrap():
     returns = apple_returns()
-    rsgbm.fit(returns)  # loads statsmodels, as the peer has before its clock starts
     return lambda: rsgbm.goodness_of_fit(returns, 2, 1000, seed=1).p_value
 
 
@@ -151,70 +209,114 @@ def regimelib_american(n, steps, width=None):
     return job
 
 
-def report(job, name, ours, peer, target, ours_seconds=None, peer_seconds=None):
-    mine, theirs = ours_seconds or ours.seconds, peer_seconds or peer.seconds
-    times = duration(mine), duration(theirs), f"{theirs / mine:,.1f}", f"{target:,}"
+def report(job, name, ours, peer):
+    times = duration(ours.seconds), duration(peer.seconds), f"{peer.seconds / ours.seconds:,.1f}"
     row(job, name, *times, f"{ours.megabytes:.0f} / {peer.megabytes:.0f}")
+
+
+def scaled(measured, factor):
+    return measured._replace(seconds=measured.seconds * factor)
 
 
 def assert_near(estimate, standard_error, exact):
     assert np.all(np.abs(estimate - exact) < 4.5 * standard_error)
 
 
-def main():
-    header("Job", "Peer", "Ours", "Theirs", "Times as fast", "Target", "Peak MB, ours / theirs")
-    ours, peer, heston = measure((our_strikes,), (regimelib_strikes,), (pyfeng_strikes,))
-    assert_allclose(ours.answer, peer.answer, rtol=0, atol=1e-6)
-    report("101 strikes", "regimelib, numerical", ours, peer, 1000)
-    report("101 strikes", "PyFENG, Heston FFT (another model)", ours, heston, 1)
+def compare_strikes(job):
+    ours, laplace, heston, regimelib = measure(
+        (our_strikes,), (laplace_strikes,), (pyfeng_strikes,), (regimelib_strikes,)
+    )
+    # The jumps move a price by a small part of their own size times the spot.
+    assert_allclose(ours.answer, laplace.answer, rtol=0, atol=10 * JUMP)
+    assert_allclose(ours.answer, regimelib.answer, rtol=0, atol=1e-6)
+    report(job, "goal-based-allocation", ours, laplace)
+    report(job, "PyFENG, Heston FFT (another model)", ours, heston)
+    report(job, "regimelib, numerical", ours, regimelib)
 
-    # QuantLib has no regimes, so each side is checked against its own model's exact price.
-    plain, floor, *quantlib = measure(
+
+def compare_fits(n_regimes, job):
+    ours, *peers = measure(
+        *[(fit, n_regimes) for fit in (our_fit, stochastic_rs_fit, hmmlearn_fit)]
+    )
+    assert_allclose(peers[0].answer, peers[1].answer, rtol=0, atol=1e-3)
+    for name, peer in zip(("stochastic-rs", "hmmlearn"), peers, strict=True):
+        # Their first regime is free and ours is stationary, which is worth about 0.2 here.
+        assert 0 < peer.answer - ours.answer < 0.3
+        report(job, f"{name}, one start", ours, peer)
+
+
+def compare_implied(job):
+    ours, peer = measure((implied, 10_000), (quantlib_implied, 10_000))
+    volatility = quotes(10_000)[1]
+    assert_allclose(ours.answer, volatility, rtol=0, atol=1e-9)
+    assert_allclose(peer.answer, volatility, rtol=0, atol=1e-5)  # its default stops at about 1e-6
+    report(job, "QuantLib, in a Python loop", ours, peer)
+
+
+def compare_american(job):
+    # The peer's error is of first order in time and second in space; this removes both.
+    coarse, fine = regimelib_american(2001, 2000)(), regimelib_american(4001, 8000)()
+    exact = fine + (fine - coarse) / 3
+    # Each grid is about the cheapest of its kind that reaches the error.
+    ours, tuned, refined = measure(
+        (our_american,), (regimelib_american, 401, 1000, 0.8), (regimelib_american, 1201, 1200)
+    )
+    assert_allclose([ours.answer, tuned.answer, refined.answer], exact, rtol=0, atol=1e-3)
+    report(job, "regimelib, its width tuned too", ours, tuned)
+    report(job, "regimelib, refined", ours, refined)
+
+
+def compare_paths(job):
+    """QuantLib has no regimes, so each side is checked against its own model's exact price."""
+    ours, floor, *quantlib = measure(
         (our_paths, first_example, "antithetic"),
         (random_numbers_alone,),
         (quantlib_paths, False),
         (quantlib_paths, True),
     )
     exact = rsgbm.price(first_example(), CALL, 100).value
-    assert_near(plain.answer.value, plain.answer.value_se, exact)
-    peer = min(quantlib, key=lambda m: m.seconds)
+    assert_near(ours.answer.value, ours.answer.value_se, exact)
+    peer = min(quantlib, key=lambda measured: measured.seconds)
     assert_near(*peer.answer, rsgbm.black_scholes(CALL, 100, 0.4, RATE).value)
-    report("A million paths", "QuantLib, one step", plain, peer, 4, plain.seconds / 2)
+    # Ours and the random numbers are for a million paths from each of two regimes.
+    report(job, "QuantLib, one step", scaled(ours, 1 / 2), peer)
+    report(job, "NumPy, the random numbers alone", scaled(ours, 1 / 2), scaled(floor, 1 / 2))
 
-    ours, peer = measure((our_paths, market, "conditional"), (regimelib_paths,))
-    error = ours.answer.value_se[0]
-    assert_near(peer.answer[0], np.hypot(peer.answer[1], error), ours.answer.value[0])
-    needed = peer.seconds * (peer.answer[1] / error) ** 2
-    report(
-        f"A standard error of {error:.1e}",
-        "regimelib, Monte Carlo (scaled)",
-        ours,
-        peer,
-        100,
-        None,
-        needed,
+
+def compare_errors(job):
+    """An error falls as the root of the number of paths, which scales the others' times."""
+    ours, plain, peer = measure(
+        (our_paths, market, "conditional"), (our_paths, market, "antithetic"), (regimelib_paths,)
     )
+    value, error = ours.answer.value[0], ours.answer.value_se[0]
+    antithetic = plain.answer.value[0], plain.answer.value_se[0]
+    for name, other, (its_value, its_error) in (
+        ("regimelib, Monte Carlo (scaled)", peer, peer.answer),
+        ("our antithetic method (scaled)", plain, antithetic),
+    ):
+        assert_near(its_value, np.hypot(its_error, error), value)
+        report(f"{job} of {error:.1e}", name, ours, scaled(other, (its_error / error) ** 2))
 
+
+def compare_refits(job):
     ours, peer = measure((our_bootstrap,), (statsmodels_refits,))
     series, truth = bootstrap_sample()
     assert_allclose(goodness.refit(series, *truth).log_likelihood, peer.answer, rtol=0, atol=1e-3)
-    needed = peer.seconds * 1000 / N_REFITS
-    report("1,000 refits", f"statsmodels ({N_REFITS}, scaled)", ours, peer, 50, None, needed)
+    report(job, f"statsmodels ({N_REFITS}, scaled)", ours, scaled(peer, 1000 / N_REFITS))
 
-    # The peer's error is of first order in time and second in space; this removes both.
-    coarse, fine = regimelib_american(2001, 2000)(), regimelib_american(4001, 8000)()
-    exact = fine + (fine - coarse) / 3
-    # Each grid is about the cheapest of its kind that reaches the error.
-    for name, grid in (("refined", (1201, 1200)), ("its width tuned too", (401, 1000, 0.8))):
-        ours, peer = measure((our_american,), (regimelib_american, *grid))
-        assert_allclose([ours.answer, peer.answer], exact, rtol=0, atol=1e-3)
-        report("American put to 1e-3", f"regimelib, {name}", ours, peer, 10)
 
-    sharp = our_paths(first_example, "conditional")()
-    assert_near(sharp.value, sharp.value_se, rsgbm.price(first_example(), CALL, 100).value)
-    first, second = plain.answer.value_se / sharp.value_se
-    print(
-        f"\nConditional standard errors are {first:.0f} and {second:.0f} times smaller (target 50)."
-    )
-    distance = plain.seconds / floor.seconds
-    print(f"Antithetic paths take {distance:.1f} times as long as their random numbers.")
+COLUMNS = "Job", "Peer", "Ours", "Theirs", "Times as fast", "Peak MB, ours / theirs"
+ROWS = {
+    "101 strikes": compare_strikes,
+    "A fit of Apple, two regimes": partial(compare_fits, 2),
+    "A fit of Apple, three regimes": partial(compare_fits, 3),
+    "10,000 implied volatilities": compare_implied,
+    "American put to 1e-3": compare_american,
+    "A million paths": compare_paths,
+    "A standard error": compare_errors,
+    "1,000 refits": compare_refits,
+}
+
+
+def run(name):
+    ROWS[name](name)
