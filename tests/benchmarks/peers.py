@@ -43,6 +43,7 @@ def our_strikes():
 def laplace_strikes():
     from goal_based_allocation.vanilla_option_pricer import RiskNeutralParams, price_vanilla
 
+    np.seterr(all="ignore")  # it overflows in terms that it then discards
     return lambda: price_vanilla(
         RiskNeutralParams(0.4, 0.2, 0.5, 0.5, JUMP, JUMP, RATE), 100, STRIKES, 1.0
     )
@@ -210,7 +211,8 @@ def regimelib_american(n, steps, width=None):
 
 
 def report(job, name, ours, peer):
-    times = duration(ours.seconds), duration(peer.seconds), f"{peer.seconds / ours.seconds:,.1f}"
+    ratio = peer.seconds / ours.seconds
+    times = duration(ours.seconds), duration(peer.seconds), f"{float(f'{ratio:.2g}'):,g}"
     row(job, name, *times, f"{ours.megabytes:.0f} / {peer.megabytes:.0f}")
 
 
