@@ -141,6 +141,7 @@ def test_other_code_pages(read):
         ("Ticker,X,X\nPrice,Open,Close\nDate,,", "{d},1,{p}", "Close"),
         ("Date,CAC40", "{d},{p}", "CAC40"),
         (",DAX 30", "{d},{p}", "DAX 30"),
+        ("Date,2.5", "{d},{p}", "2.5"),
         ("Date,7203", "{d},{p}", "7203"),
         ("Date,Close\n-,EUR", "{d},{p}", "Close"),
         ("", "{d},{p}", "column 2"),
@@ -319,7 +320,8 @@ def test_behaviour_finds_the_close_among_unknown_names(read, order, arrange):
 def test_behaviour_does_not_guess(read):
     assets = pd.DataFrame({f"欄{k}": walk(60, k) + k for k in (10, 30, 0, 15)}, market().index)
     two_bars = market()[list("OHLC")].join(3 * market(seed=2)[list("OHLC")].add_suffix("2"))
-    for frame in (assets, two_bars, market(19)[list("OHLC")]):
+    wide = market()[["O", "C"]].assign(H=lambda bar: bar["C"] + 9, L=lambda bar: bar["C"] - 9)
+    for frame in (assets, two_bars, wide, market(19)[list("OHLC")]):
         with pytest.raises(ValueError, match="several columns could be the prices"):
             read(frame.to_csv())
     assert read(market(20)[list("OHLC")].to_csv()).name == "C"
@@ -373,6 +375,12 @@ def test_a_price_outside_the_bar_warns(read):
     frame = market()[list("OHLC")].assign(复权=lambda frame: frame["C"] / 2)
     with pytest.warns(ColumnWarning, match="'C' was read.*one of 'C', '复权'"):
         read(frame.to_csv())
+
+
+def test_columns_beyond_those_compared_stay_candidates(read):
+    codes = pd.DataFrame({f"code {k}": k for k in range(30)}, market().index)
+    with pytest.raises(ValueError, match="several columns could be the prices"):
+        read(market()[["C"]].join(codes).assign(X=walk(60)).to_csv())
 
 
 def test_an_adjusted_close_with_no_values_warns(read, tmp_path):
@@ -508,6 +516,8 @@ def test_a_crash_is_no_split(read, name, factor):
         (table("Date,Volume"), {}, "no column holds closing prices"),
         (table(prices=["$1.5", "€1.5", "$1.6"]), {}, "mix currencies"),
         (table(days=[201101, 201102, 201103]), {}, "no column of dates"),
+        (table(days=["03/13/2020"] * 3), {"dayfirst": True}, "date on line 2.*check dayfirst="),
+        (table(days=["03/13/2020"] * 3), {"dayfirst": True, "invalid": "drop"}, "holds no prices"),
         (table(days=["Mar 12", "Mar 13", "Mar 16"]), {}, "no year"),
         (table(days=["13/03/2020", "14/03/2020", "03/15/2020"]), {}, "unreadable date on line 4"),
         (table("Date,Close,Note", "{d},{p},x").replace("x", '"x', 1), {}, "line 2.*quotes"),

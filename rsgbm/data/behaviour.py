@@ -1,5 +1,6 @@
 """What a column holds, judged by its values alone. Rows run from the oldest to the newest."""
 
+from collections.abc import Iterator
 from enum import Enum
 from itertools import permutations
 
@@ -36,26 +37,33 @@ def previous_closes(values: pd.DataFrame) -> dict[int, int]:
 
 
 def find_bar(values: pd.DataFrame, usual_order: bool = False) -> list[int]:
-    """The first close, open, high and low that there are, and whatever else lies between these.
+    """The close, open, high and low of the first bar, then what else lies in it; or nothing.
 
-    The high and the low enclose the others. An open is near the close before it, while a close is
-    two days' trading from the open before it. `usual_order` asks less of open, high, low, close.
+    An open is near the close before it, while a close is two days' trading from the open before it.
+    Four neighbours in the order open, high, low, close need less proof, if `usual_order` is set.
     """
     x = {j: column.to_numpy() for j, column in values.where(values > 0).items()}
-    for high, low in permutations(x, 2):
-        known = np.isfinite(x[high] + x[low])
-        if known.sum() < 2 or not 1 <= np.median((x[high] / x[low])[known]) < 1.5:
-            continue
-        n_between = {j: np.sum((x[low] <= x[j]) & (x[j] <= x[high])) for j in x}
-        inside = [j for j in x if n_between[j] > 0.95 * np.sum(x[j][known] > 0)]
-        pairs = permutations([j for j in inside if j not in (high, low)], 2)
-        gap = {(start, end): np.nansum(np.abs(x[start][1:] - x[end][:-1])) for start, end in pairs}
+    for high, low, inside in _enclosures(x):
+        gap = {(a, b): np.nansum(np.abs(x[a][1:] - x[b][:-1])) for a, b in permutations(inside, 2)}
         start, end = high - 1, high + 2
         is_usual = usual_order and low == high + 1 and (start, end) in gap
         if is_usual and gap[start, end] <= 1.25 * gap[end, start]:
             return [end, start, high, low]
-        if gap and known.sum() >= 20:
-            start, end = min(gap, key=lambda pair: gap[pair])
-            if gap[start, end] < 0.7 * gap[end, start]:
-                return [end, start, high, low, *inside]
+        start, end = min(gap, key=lambda pair: gap[pair])
+        spread = (values[high] - values[low]).dropna()
+        is_tight = spread.median() < 5 * values[end].diff().abs().mean()  # unlike four assets
+        if len(spread) >= 20 and is_tight and gap[start, end] < 0.7 * gap[end, start]:
+            return [end, start, high, low, *inside]
     return []
+
+
+def _enclosures(x: dict[int, np.ndarray]) -> Iterator[tuple[int, int, list[int]]]:
+    """Each high and low, less than 50% apart, with the two or more columns that stay between."""
+    for high, low in permutations(x, 2):
+        known = np.isfinite(x[high] + x[low])
+        if known.sum() >= 2 and 1 <= np.median((x[high] / x[low])[known]) < 1.5:
+            others = {j: x[j] for j in x if j not in (high, low)}
+            between = {j: np.sum((x[low] <= y) & (y <= x[high])) for j, y in others.items()}
+            inside = [j for j, y in others.items() if between[j] > 0.95 * np.sum(y[known] > 0)]
+            if len(inside) >= 2:
+                yield high, low, inside

@@ -23,7 +23,8 @@ SAMPLE = 300  # the rows from which a file's layout is found
 
 _WIDE_UNICODE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 _CODE_PAGES = ["cp1251", "cp1252", "cp932", "gbk", "cp949", "cp950"]
-_RUSSIAN = re.compile(r"дата|^[\0-\x7f\xa0а-яё«»№]*$", re.IGNORECASE)
+_WORD_OUTSIDE_ASCII = re.compile(rb"(?:[\x81-\x9f\xa1-\xff][@-~]?){4}")
+_RUSSIAN = re.compile(r"дата|^(?=(?s:.*)[а-я]{4})[\0-\x7f\xa0а-яё«»№]*$", re.IGNORECASE)
 _NOT_A_TABLE = re.compile(r"[\x01-\x08]|^\s*(<!doctype|<html|<\?xml|<table|%pdf|\[?\s*\{)")
 
 Rows = dict[int, list[str]]  # the cells of each row that is not empty, by line number
@@ -61,26 +62,25 @@ def _within(size: int, limit: int, unit: str) -> None:
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
+    if not encoding:  # code pages agree on digits, so a wrong guess can only garble a name
+        return raw.decode(_guess_encoding(raw), errors="replace")
     try:
-        return (
-            raw.decode(str(encoding)) if encoding else raw.decode(_guess_encoding(raw), "replace")
-        )
+        return raw.decode(str(encoding))
     except (LookupError, UnicodeDecodeError) as error:
         raise ValueError(f"it is not {encoding} text ({error}); pass its encoding=") from None
 
 
 def _guess_encoding(raw: bytes) -> str:
-    """Code pages agree on digits, so a wrong one can only garble a name."""
+    """A few accents, or a short Russian header, are too little for charset_normalizer to go on."""
     head = raw[:2000]
-    if head.count(0) > len(head) / 4:
+    if head.count(0) > len(head) / 4:  # digits are padded with zeros, however messy the text looks
         guess = charset_normalizer.from_bytes(head, cp_isolation=_WIDE_UNICODE, threshold=9).best()
     elif raw.decode(errors="ignore").encode() == raw:
         return "utf-8"
-    # A short Russian header, or a few accents, are too little for a statistical guess.
-    elif re.search(rb"[\xc0-\xff]{4}", head) and _RUSSIAN.search(head.decode("cp1251", "replace")):
-        return "cp1251"
-    elif not re.search(rb"(?:[\x81-\x9f\xa1-\xff][@-~]?){4}", head):
+    elif not _WORD_OUTSIDE_ASCII.search(head):
         return "cp1252"
+    elif _RUSSIAN.search(head.decode("cp1251", errors="replace")):
+        return "cp1251"
     else:
         guess = charset_normalizer.from_bytes(raw, cp_isolation=_CODE_PAGES).best()
     return guess.encoding if guess else "cp1252"

@@ -1,4 +1,10 @@
-"""Which column holds the prices. A plain name is believed, and behaviour decides for the others."""
+"""Which column holds the prices. A plain name is believed, and behaviour decides for the others.
+
+1. The user's labels keep one asset's rows, and narrow the columns.
+2. Empty columns and previous closes are set aside.
+3. The best name wins. With no known name, the close of a bar does, or else the only possible price.
+4. Unless its name is plain, columns that move as other assets would raise a doubt, or an error.
+"""
 
 import re
 from dataclasses import replace
@@ -15,6 +21,8 @@ from rsgbm.data.words import Role
 
 MAX_COMPARED = 20  # the columns whose behaviour is looked at
 
+Picks = list[int]  # columns, by position
+
 
 def choose_column(table: Table, labels: list[str]) -> tuple[Table, int, str]:
     """The table of one asset, the position of its prices, and any reason to doubt that choice."""
@@ -24,7 +32,7 @@ def choose_column(table: Table, labels: list[str]) -> tuple[Table, int, str]:
     for ticker in tickers:
         table = replace(table, body=_rows_of(table, ticker))
     _require_one_asset(table, tickers + [label for label in labels if table.called(label)])
-    if not any(table.labels[j][0] for j in table.numeric):
+    if not any(table.labels[j][0] for j in table.numeric):  # there is no header
         bar = behaviour.find_bar(_history(table, table.numeric), usual_order=True)
         table = table.renamed(dict(zip(bar, ("Close", "Open", "High", "Low"), strict=False)))
     columns = [j for j in range(len(table.names)) if j not in table.date_columns]
@@ -69,7 +77,8 @@ def _history(table: Table, columns: list[int]) -> pd.DataFrame:
     rows = [table.body[line] for line in dates.chronological(when)[-SAMPLE:]]
     texts = {j: [cell(row, j) for row in rows] for j in columns[:MAX_COMPARED]}
     readings = ({j: [number(text, mark) for text in texts[j]] for j in texts} for mark in ".,")
-    return max(map(pd.DataFrame, readings), key=lambda values: values.count().sum())
+    values = max(map(pd.DataFrame, readings), key=lambda values: values.count().sum())
+    return values.where(values.abs() < 1e100)
 
 
 def _find_close(table: Table, columns: list[int], labels: list[str]) -> tuple[int, str]:
@@ -83,22 +92,23 @@ def _find_close(table: Table, columns: list[int], labels: list[str]) -> tuple[in
         raise ValueError(f"no column holds prices: there are no numbers in {listed(names)}")
     values = _history(table, columns)
     follows = behaviour.previous_closes(values[[j for j in values if roles[j] <= Role.UNKNOWN]])
-    # A previous close gives way to the column that it follows, unless its name outranks that one's.
+    # A previous close gives way to the column that it follows, unless its name is the better one.
     plain = [j for j in priced if not words.other_words(names[j])]
     stale = [j for j, k in follows.items() if j not in plain and (k in priced or j not in priced)]
-    found, rivals = _candidates(table, [j for j in columns if j not in stale] or columns, values)
+    fresh = [j for j in columns if j not in stale]
+    found, rivals = _candidates(table, fresh or columns, values)
     if len(found) != 1 or roles[close := found[0]] > Role.UNKNOWN:
         cause = "several columns could be the" if found[1:] else "no column holds closing"
         raise ValueError(f"{cause} prices; {_offer(table, found or columns, labels)}")
     doubts = [f"{names[j]!r} has no values" for j in empty if roles[j] < roles[close]]
-    if close in follows and roles[close] > Role.ADJUSTED:
+    if close in follows and roles[close] != Role.ADJUSTED:  # a plain "Close" may follow a "Target"
         rivals = [follows[close]] if follows[close] in priced or close not in plain else []
     if rivals:
         doubts.append(f"the prices may be elsewhere; {_offer(table, [close, *rivals], labels)}")
     return close, " and ".join(doubts)
 
 
-def _candidates(table: Table, columns: list[int], values: pd.DataFrame) -> tuple[list, list]:
+def _candidates(table: Table, columns: Picks, values: pd.DataFrame) -> tuple[Picks, Picks]:
     """The columns that may be the close, and others that move as another asset's prices would."""
     roles, best, bar = table.roles, table.roles[columns[0]], behaviour.find_bar(values)
     kind = {j: behaviour.kind(values[j]) if j in values else Kind.UNSURE for j in columns}
@@ -107,7 +117,7 @@ def _candidates(table: Table, columns: list[int], values: pd.DataFrame) -> tuple
         found = [j for j in found if kind.get(j) != Kind.OTHER] or found
     else:
         found = [j for j in columns if roles[j] == best < Role.UNKNOWN]
-        if bar or len(found) != 1 or not words.other_words(table.names[found[0]], 4):
+        if bar or len(found) != 1 or not words.other_words(table.names[found[0]], letters=4):
             return found, []
     others = [j for j in columns if roles[j] == Role.UNKNOWN and j not in found + bar]
     assets = [j for j in others if kind[j] == Kind.PRICE]

@@ -37,7 +37,7 @@ def _undated(table: Table, j: int, when: dict[int, str], dated: dict[int, float]
     reasons, last = {}, max(dated, default=0)
     for line, row in reversed(table.above.items()):  # a bad first date must not pass for a title
         day, text = cell(row, table.date_columns[0]), cell(row, j)
-        is_name = text.isdigit() or words.CODE.fullmatch(text)
+        is_name = text.isdigit() or words.CODE.fullmatch(text) or words.DATE.fullmatch(day.lower())
         if not is_number(text) or (is_name and not looks_dated(day)):
             break
         reasons[line] = "unreadable date"
@@ -58,14 +58,15 @@ def _dated(table: Table, j: int, when: dict[int, str], prices: dict[int, float])
     price, day, width = pd.Series(prices, dtype=float), rows.index.map(when), rows.map(len)
     is_event = rows.map(lambda row: bool(words.EVENT.search(words.fold(" ".join(row)))))
     is_cut = (rows.index == rows.index.max()) & (width == j + 1) & (width < width.median())
-    full_rows = rows.where(width == table.width).ffill().bfill().dropna()
+    nearest_full = rows.index.to_series().where(width == table.width).ffill().bfill()
+    full_rows = nearest_full.map(lambda line: table.body.get(line, []))
     is_text = bool(table.separator)  # only then can a cell slip into another column
     checks = {  # the first that holds is the reason
         "dividend or split": is_event & (price.isna() | day.isin(day[~is_event])),
         "too many cells": is_text & rows.map(lambda row: any(row[table.width :])),
         "missing price": rows.map(lambda row: is_missing(cell(row, j))),
         "row cut short": is_text & is_cut,
-        "missing cell": is_text & rows.combine(full_rows, _is_shifted, fill_value=[]),
+        "missing cell": is_text & rows.combine(full_rows, _is_shifted),
         "unreadable price": ~np.isfinite(price),
         "zero or negative price": price <= 0,
     }

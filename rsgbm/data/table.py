@@ -13,6 +13,8 @@ from rsgbm.data.cells import SAMPLE, Rows, Sheet
 from rsgbm.data.numbers import is_number, number
 from rsgbm.data.words import Role
 
+Run = tuple[int, list[int]]  # how surely a column holds the dates (0 is surest), and on which lines
+
 
 @dataclass(frozen=True)
 class Table:
@@ -25,7 +27,7 @@ class Table:
     date_columns: list[int]
     numeric: list[int]
     symbols: list[int]  # columns that are named as tickers
-    texts: list[int]
+    texts: list[int]  # columns that may hold tickers under another name
     names: list[str]
     labels: list[list[str]]  # each column's name and its cell in every header row
 
@@ -83,17 +85,8 @@ def find_table(sheet: Sheet, date_column: str | None) -> Table | None:
     """The table in `sheet`, or None if no column of dates has numbers beside it."""
     sample = dict(islice(sheet.rows.items(), SAMPLE))
     width = max(map(len, sample.values()), default=0)
-    found = {j: run for j in range(width) if (run := _date_run(sample, j, date_column))}
-    if not found:
+    if not (found := _dated_columns(sample, width, date_column)):
         return None
-    # Columns with few different dates are remarks, such as the day of the download.
-    variety = {j: len({sample[line][j] for line in run[1]}) for j, run in found.items()}
-    enough = max(variety.values()) / 2
-    found = {
-        j: (rank, lines)
-        for j, (rank, lines) in found.items()
-        if variety[j] >= enough or (rank == 0 and len(lines) >= enough)
-    }
     best = min(rank for rank, _ in found.values())
     date_columns = [j for j, (rank, _) in found.items() if rank == best]
     start = min(found[j][1][0] for j in date_columns)
@@ -121,8 +114,19 @@ def find_table(sheet: Sheet, date_column: str | None) -> Table | None:
     )
 
 
-def _date_run(sample: Rows, j: int, wanted: str | None) -> tuple[int, list[int]] | None:
-    """How surely column `j` holds the dates (0 is surest), and the lines on which it does."""
+def _dated_columns(sample: Rows, width: int, wanted: str | None) -> dict[int, Run]:
+    """Columns with few different dates are left out, as remarks such as the day of the download."""
+    runs = {j: run for j in range(width) if (run := _date_run(sample, j, wanted))}
+    variety = {j: len({sample[line][j] for line in lines}) for j, (_, lines) in runs.items()}
+    enough = max(variety.values(), default=0) / 2
+    return {
+        j: (rank, lines)
+        for j, (rank, lines) in runs.items()
+        if variety[j] >= enough or (rank == 0 and len(lines) >= enough)
+    }
+
+
+def _date_run(sample: Rows, j: int, wanted: str | None) -> Run | None:
     stamps = {line: dates.parse(cell(row, j)) for line, row in sample.items()}
     lines = [line for line, stamp in stamps.items() if stamp.days]
     # A date among the titles has no number beside it, and no date below.
