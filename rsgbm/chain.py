@@ -39,6 +39,10 @@ class Chain:
         """The tilted generator at a time to maturity, of shape (*time.shape, regimes, regimes)."""
         return self._tilt(self.log_weight(time))
 
+    def fastest_exit(self) -> float:
+        """A bound on every tilted exit rate, w_i′/w_i − Λ_ii + κ_i, at all times."""
+        return float((self.penalty - self.generator.diagonal()).max() - self.penalty.min())
+
     def expect(self, potential: Array, time: float) -> tuple[Array, Array]:
         """E_i[exp ∫₀ᵗ z(τ_u) du] under the tilted law, for each row z of `potential`.
 

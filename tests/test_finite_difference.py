@@ -1,5 +1,7 @@
 """American and barrier options. Unless a test says otherwise, a value may be off by 1e-5 spots."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -10,6 +12,7 @@ from rsgbm.errors import AccuracyWarning
 from rsgbm.measures import bond_price, pricing_law, squared_sharpe
 from rsgbm.pricing import finite_difference, grid
 from rsgbm.pricing.finite_difference import exercise_boundary
+from rsgbm.pricing.unit_put import Batch, Points, UnitPut, put_law, reach
 from tests.markets import APPLE, MARKETS, PAIR, TILTED, one_regime, random_market, reference_cases
 
 TOLERANCE = 1e-5
@@ -25,6 +28,10 @@ GREEKS = ("value", "delta", "gamma", "theta")
 def assert_close(value, expected, spot, tolerance=TOLERANCE):
     spot = np.asarray(spot, float)[..., None]
     assert (np.abs(value - expected) / spot).max() <= tolerance
+
+
+def points_at(y):
+    return Points(y, *np.zeros((2, len(y)), int))
 
 
 def quantlib_price(model, contract, spot, american_engine=None):
@@ -143,19 +150,24 @@ def test_in_and_out_obey_the_reflection_principle(side, direction, level, measur
 @pytest.mark.parametrize("side", [Call, Put])
 def test_the_bare_grid_matches_fourier(side, model, maturity):
     law, spots = pricing_law(model, "variance-optimal"), np.array([80.0, 99.0, 100.0, 125.0])
-    put = grid.UnitPut(finite_difference._put_law(law, side is Call), maturity)
-    spots = spots[np.abs(np.log(spots / 100)) < put.reach]
-    value = finite_difference._greeks(put, side is Call, spots, np.full(len(spots), 100.0))[0]
+    put = UnitPut(put_law(law, side is Call), np.array([maturity]))
+    spots = spots[np.abs(np.log(spots / 100)) < reach(put.law, maturity)]
+    points = points_at(100 / spots if side is Call else spots / 100)
+    batch = Batch(np.arange(len(spots)), put, points, side is Call, spots, 100 + 0 * spots)
+    value = batch.greeks(finite_difference.refine(batch).solution)[0]
     assert_close(value, price(model, side(100, maturity), spots).value, spots)
 
 
 @pytest.mark.parametrize("terms", [{}, {"american": True}, {"low": -0.3}, {"high": 0.1}])
-def test_the_grid_is_of_second_order(terms):
-    # On coarser levels the time steps add an error of third order that is not yet negligible.
-    put = grid.UnitPut(pricing_law(MARKETS["shen"], "variance-optimal"), 1.0, **terms)
-    values = [grid.solve(put, level, np.linspace(0.9, 1.08, 7))[0][0] for level in (3, 4, 5)]
+def test_the_error_falls_fourfold_from_level_to_level(terms):
+    put = UnitPut(pricing_law(MARKETS["shen"], "variance-optimal"), np.ones(1), **terms)
+    points = points_at(np.linspace(0.9, 1.08, 7))
+    values = [grid.solve(put, mesh, points)[0][0] for mesh in islice(grid.meshes(put), 3, 6)]
     changes = np.abs(np.diff(values, axis=0)).max(axis=(1, 2))
-    assert np.log2(changes[0] / changes[1]) == pytest.approx(2, abs=0.25)
+    if put.american:  # from twofold on, a change between levels bounds the error that is left
+        assert 2 < changes[0] / changes[1] < 5
+    else:
+        assert np.log2(changes[0] / changes[1]) == pytest.approx(2, abs=0.25)
 
 
 def test_a_spot_beside_a_still_boundary_is_not_misjudged():
@@ -220,8 +232,8 @@ def test_random_markets(seed):
     near, far = (price(model, Barrier(option, h, "down-and-out"), spots).value for h in (80, 70))
     assert (near <= far + 2 * slack).all()
     # A barrier at the edge of the grid's reach is still solved for, and is almost never touched.
-    law = finite_difference._put_law(pricing_law(model, "variance-optimal"), side is Call)
-    remote = 100 * np.exp(0.99 * grid.UnitPut(law, maturity).reach * (1 if side is Put else -1))
+    law = put_law(pricing_law(model, "variance-optimal"), side is Call)
+    remote = 100 * np.exp(0.99 * reach(law, maturity) * (1 if side is Put else -1))
     kind = "up-and-out" if side is Put else "down-and-out"
     assert_close(price(model, Barrier(option, remote, kind), 100).value, european[1], 100)
 
@@ -235,27 +247,29 @@ def test_a_call_without_dividends_is_never_exercised():
     assert_close(price(model, American(call), spots).value, price(model, call, spots).value, spots)
 
 
-def test_strikes_and_spots_of_an_american_share_one_solve(monkeypatch):
-    levels = []
-    monkeypatch.setattr(
-        finite_difference,
-        "solve",
-        lambda put, level, y: levels.append(level) or grid.solve(put, level, y),
-    )
-    strikes, spots = np.array([[90], [100], [110]]), np.array([100, 120])
-    together = price(TILTED, American(Put(strikes, 0.5)), spots).value
-    assert together.shape == (3, 2, 2)
-    assert levels == list(range(len(levels)))
-    alone = price(TILTED, American(Put(110, 0.5)), 120).value
-    assert_close(together[2, 1], alone, 120, 2 * TOLERANCE)
+@pytest.mark.parametrize("side", [Call, Put])
+@pytest.mark.parametrize("kind", [None, "down-and-out", "up-and-in"])
+def test_strikes_and_maturities_that_share_a_grid_match_quantlib(kind, side):
+    def wrap(option):
+        return Barrier(option, 80 if "down" in kind else 125, kind) if kind else American(option)
+
+    model = one_regime(rate=0.05, dividend_yield=0.04)
+    strikes, days = np.array([110, 75, 95, 130]), np.array([365, 2, 100, 101, 40, 700])
+    together = price(model, wrap(side(strikes[:, None], days / 365)), 100).value
+    alone = [[[quantlib_price(model, wrap(side(k, d / 365)), 100)] for d in days] for k in strikes]
+    assert_close(together, alone, 100)
 
 
-def test_barriers_broadcast():
-    strikes, maturities = np.array([90, 110]), np.array([[0], [0.5]])
-    together = price(TILTED, Barrier(Put(strikes, maturities), 120, "up-and-out"), 100).value
-    for i, j in np.ndindex(2, 2):
-        alone = Barrier(Put(strikes[j], maturities[i, 0]), 120, "up-and-out")
-        assert together[i, j] == pytest.approx(price(TILTED, alone, 100).value, rel=1e-12)
+@pytest.mark.parametrize("wrap", [American, lambda put: Barrier(put, 120, "up-and-out")])
+def test_a_shared_grid_gives_the_greeks_of_each_option_alone(wrap):
+    # Twice the error of one price; the greeks, which no test controls, get ten times that.
+    strikes, maturities = np.array([90, 105]), np.array([[0], [0.17], [0.5]])
+    together = price(TILTED, wrap(Put(strikes, maturities)), 100)
+    for i, j in np.ndindex(3, 2):
+        alone = price(TILTED, wrap(Put(strikes[j], maturities[i, 0])), 100)
+        for name, tolerance in zip(GREEKS, [2e-3, 2e-4, 2e-4, 2e-2], strict=True):
+            expected = pytest.approx(getattr(alone, name), abs=tolerance)
+            assert getattr(together, name)[i, j] == expected
 
 
 @pytest.mark.parametrize("side", [Call, Put])

@@ -1,0 +1,118 @@
+"""The pricing equation of a `UnitPut`, stepped from expiry to today on given nodes.
+
+At time to maturity t and price y, the values of all regimes solve
+
+    ∂V_i/∂t = a_i y² V_i''/2 + g_i y V_i' − r_i V_i + Σ_j Λ_ij(t) V_j,
+
+where g is the growth of the price and Λ(t) the tilted generator. This is the problem of γV with
+the constant generator Λ − D(ℓ), divided by γ beforehand, so that only ratios of γ appear.
+
+Steps are uniform in √t, since the kink of the payoff and the exercise boundary both spread as √t.
+The slope ∂V/∂t is that of the cubic through the new values and the last three (BDF3), which leaves
+the system in `rsgbm.pricing.step` for the new values.
+
+Solving it for all regimes together costs the cube of their number. Where a switch within one step
+is unlikely, the term in Λ is extrapolated from the last three steps instead, to the same order,
+and the regimes come apart.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsgbm.checks import Array
+from rsgbm.pricing.step import plain_step, stencil_for, swept_step
+from rsgbm.pricing.unit_put import UnitPut
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The prices y, the steps to the longest maturity, and whether sweeps may solve a step."""
+
+    nodes: Array
+    n_steps: int
+    swept: bool
+
+
+class Solution(NamedTuple):
+    """V and ∂V/∂t as (strikes, regimes, nodes), and where to exercise as (regimes, nodes)."""
+
+    value: Array
+    ageing: Array
+    exercised: Array
+
+
+class _Step(NamedTuple):
+    """With the last three values, ∂V/∂t ≈ inertia·V − memory·past, and V ≈ trend·past."""
+
+    inertia: float
+    memory: Array
+    trend: Array
+    generator: Array
+
+
+def march(put: UnitPut, mesh: Mesh) -> Iterator[Solution]:
+    """The solution at each of the put's maturities.
+
+    A maturity is reached by a step of its own, of a half to one and a half times the usual length,
+    which branches off the even steps.
+    """
+    stencil = stencil_for(put, mesh.nodes)
+    shape = (len(put.strikes), *stencil.loss.shape)
+
+    def advance(past: Array, step: _Step) -> tuple[Array, Array]:
+        known = step.memory.dot(past).reshape(shape) + stencil.source
+        exercised = stencil.may_exercise
+        if mesh.swept or put.american:  # where sweeps cannot be trusted, they still guess well
+            switching = step.generator @ step.trend.dot(past).reshape(shape)
+            excess, exercised = swept_step(stencil, step.inertia, known + switching)
+        if not mesh.swept:
+            excess, exercised = plain_step(stencil, step.inertia, known, step.generator, exercised)
+        return excess, exercised
+
+    ends = mesh.n_steps * np.sqrt(put.maturities / put.maturities[-1])
+    branches = np.rint(ends - 1).astype(int)
+    even = np.arange(branches[-1])
+    steps = _steps(put, mesh.n_steps, np.append(even, branches), np.append(even + 1, ends))
+
+    at_expiry = _payoff(put, mesh.nodes)[:, None] - stencil.floor
+    past = np.full((3, *shape), at_expiry).reshape(3, -1)  # the last three excesses, newest first
+    done = 0
+    for branch, last in zip(branches, steps[len(even) :], strict=True):
+        for k in range(done, branch):
+            excess, _ = advance(past, steps[k])
+            past[2], past[1], past[0] = past[1], past[0], excess.ravel()
+            if k == 0:  # V is even in √t, which supplies the value one step before the start
+                past[2] = past[0]
+        done = branch
+        excess, exercised = advance(past, last)
+        ageing = last.inertia * excess - last.memory.dot(past).reshape(shape)
+        yield Solution(excess + stencil.floor, ageing, exercised)
+
+
+def _steps(put: UnitPut, n_steps: int, start: Array, end: Array) -> list[_Step]:
+    """Steps from `start` to `end` on the scale u = n√(t/T), which even steps advance by one."""
+    time = put.maturities[-1] * (end / n_steps) ** 2
+    gaps = (end - start)[:, None] + np.arange(3)  # back to the last three values
+    # Lagrange's weights: of the parabola through those three, and of the cubic's slope at the end.
+    trend = gaps.prod(axis=1, keepdims=True) / (gaps * [2, -1, 2])
+    memory = trend / gaps * (end / (2 * time))[:, None]  # times du/dt
+    trend[0], memory[0] = [1, 0, 0], [1 / time[0], 0, 0]  # the first step is implicit Euler
+    return list(map(_Step, memory.sum(axis=1), memory, trend, put.law.chain.generator_at(time)))
+
+
+def _payoff(put: UnitPut, nodes: Array) -> Array:
+    """The mean over a cell around each node, so that it matters little where a strike falls.
+
+    The end nodes have no neighbours in a step, so one that starts at zero stays there.
+    """
+    strike, inner = put.strikes[:, None], nodes[1:-1]
+    half = (nodes[2:] - nodes[:-2]) / 4
+    half[0] = half[1]  # the cell that reaches down to y = 0 would span the strike
+    rounding = np.maximum(half - np.abs(strike - inner), 0) ** 2 / (4 * half)
+    payoff = np.zeros((len(strike), len(nodes)))  # at a barrier, and far out of the money
+    payoff[:, 1:-1] = (np.maximum(strike - inner, 0) + rounding) / strike
+    payoff[:, 0] = nodes[0] == 0
+    return payoff

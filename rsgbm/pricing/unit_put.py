@@ -1,0 +1,180 @@
+"""Every American or knock-out call or put, restated as a put that pays max(1 − y/k, 0).
+
+Take any unit u of money. A put of strike K is K·V(s/u), with k = K/u. With the asset as the
+numeraire a call is s·V(u/s), with k = u/K, in a market whose rate and dividend yield have changed
+places; the chain keeps its law.
+
+The unit is chosen so that many options share one grid. For an American it is the strike, so that
+k = 1 and all strikes are one problem. For a knock-out it is the barrier, so that strikes differ in
+their payoff alone. And since V depends on the time left, not on the date, the way to the longest
+maturity passes through the shorter ones.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rsgbm.checks import Array
+from rsgbm.contracts import American, Barrier, Call
+from rsgbm.measures import Law
+
+INSTANT = 1e-12  # years: a shorter maturity leaves no time to exercise or to cross a barrier
+LOWEST = 1e-5  # the least y at which the nodes follow the exercise boundary
+_DEVIATIONS = 5.5  # a Gaussian tail of 2e-8
+_MOST_FOCUSED = 8  # spots at which the nodes of an American crowd
+
+# One grid serves options that are alike, since it must be fine enough for each and wide enough
+# for all.
+_MATURITY_RATIO = 16  # the longest over the shortest
+_STRIKE_SPAN = 16  # in widths of a bend
+_MOST_STRIKES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class UnitPut:
+    """Pays max(1 − y/k, 0) for each k of `strikes`, unless log y has left (low, high).
+
+    `maturities` and `strikes` rise, and an American has the one strike 1. A grid should be fine at
+    the log-prices in `focus` too, and go down at least to `lowest`.
+    """
+
+    law: Law
+    maturities: Array
+    strikes: Array = field(default_factory=lambda: np.ones(1))
+    american: bool = False
+    low: float = -np.inf
+    high: float = np.inf
+    focus: tuple[float, ...] = ()
+    lowest: float = np.inf
+
+    @cached_property
+    def dividend_yield(self) -> Array:
+        return self.law.rate - self.law.growth[:, 0]
+
+    @cached_property
+    def first_boundary(self) -> Array:
+        """Just before maturity, exercise pays below this y: where interest outweighs dividends."""
+        rate, dividends = self.law.rate, self.dividend_yield
+        even = np.divide(rate, dividends, out=1.0 * (rate > dividends), where=dividends > 0)
+        return even.clip(0, 1)
+
+    @property
+    def may_have_two_boundaries(self) -> bool:
+        """Only a negative rate and yield can make exercise optimal at some y but not at y = 0."""
+        return self.american and self.law.rate.min() < 0 and self.dividend_yield.min() < 0
+
+
+class Points(NamedTuple):
+    """Where V is wanted: prices, each with the index of its strike and of its maturity."""
+
+    y: Array
+    strike: Array
+    maturity: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The cases that share one `put`: their `rows` among all cases, and the way back from V."""
+
+    rows: Array
+    put: UnitPut
+    points: Points
+    is_call: bool
+    spot: Array
+    strike: Array
+
+    def greeks(self, solution: Array) -> Array:
+        """Value, delta, gamma and theta from V, V', V'' and ∂V/∂t, all as (4, cases, regimes)."""
+        value, slope, bend, ageing = solution
+        s, strike, y = self.spot[:, None], self.strike[:, None], self.points.y[:, None]
+        if self.is_call:
+            return np.array([s * value, value - y * slope, y * y * bend / s, 0.0 - s * ageing])
+        k = self.put.strikes[self.points.strike, None]
+        return np.array([strike * value, k * slope, k * k * bend / strike, 0.0 - strike * ageing])
+
+    def spot_in_units_of_v(self) -> Array:
+        """What an error of V is measured against. A put's spot counts as at least 1% of K."""
+        return np.ones(len(self.spot)) if self.is_call else (self.spot / self.strike).clip(0.01)
+
+
+def put_law(law: Law, is_call: bool) -> Law:
+    """The law of y: that of s for a put, and of 1/s with the asset as numeraire for a call."""
+    return replace(law, rate=law.rate - law.growth[:, 0], growth=-law.growth) if is_call else law
+
+
+def reach(law: Law, time: Array) -> Array:
+    """How far log y can move in this time."""
+    variance = law.variance.max() * time
+    drift = np.abs(law.growth).max() * time + variance / 2
+    return np.clip(drift + _DEVIATIONS * variance**0.5, 1e-8, 100)
+
+
+def bend_width(law: Law, time: float) -> float:
+    """Of V's sharpest bend in log y: a standard deviation, or a / |g| if drift outruns that."""
+    variance, growth = law.variance[:, 0], np.abs(law.growth[:, 0])
+    return max((variance / np.maximum(growth, (variance / time) ** 0.5)).min(), 1e-9)
+
+
+def is_dead(contract: Barrier, spot: Array, strike: Array) -> Array:
+    """Where the knock-out is worthless: the barrier is crossed, or it pays only beyond it."""
+    level, is_call = contract.level, isinstance(contract.option, Call)
+    if contract.kind.startswith("down"):
+        return (spot <= level) | ((strike <= level) & (not is_call))
+    return (spot >= level) | ((strike >= level) & is_call)
+
+
+def batches(
+    law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: Array
+) -> Iterator[Batch]:
+    """The American, or the knock-out of a barrier, in the cases that need a grid.
+
+    In the others it is dead, or is the European, since exercise or the barrier is out of reach.
+    """
+    is_call = isinstance(contract.option, Call)
+    law, sign = put_law(law, is_call), -1 if is_call else 1
+    unit = strike if isinstance(contract, American) else contract.level
+    log_y, log_k = sign * (np.log([spot, strike]) - np.log(unit))
+    distance = reach(law, maturity)
+    needed = (log_y - log_k < distance) & (maturity > INSTANT)
+    if isinstance(contract, Barrier):
+        needed &= ~is_dead(contract, spot, strike) & (np.abs(log_y) < distance)
+
+    for rows in _alike(law, np.flatnonzero(needed), log_k, maturity):
+        strikes, which_strike = np.unique(np.exp(log_k[rows]), return_inverse=True)
+        maturities, which_maturity = np.unique(maturity[rows], return_inverse=True)
+        if isinstance(contract, American):
+            put = UnitPut(law, maturities, american=True, focus=_in_the_money(log_y[rows]))
+            if not put.first_boundary.any():  # it is never exercised
+                return
+        elif contract.kind.startswith("down") != is_call:
+            put = UnitPut(law, maturities, strikes, low=0.0)
+        else:
+            put = UnitPut(law, maturities, strikes, high=0.0)
+        points = Points(np.exp(log_y[rows]), which_strike, which_maturity)
+        yield Batch(rows, put, points, is_call, spot[rows], strike[rows])
+
+
+def _in_the_money(log_y: Array) -> tuple[float, ...]:
+    """A few of the spots, spread over those that may lie beside the exercise boundary."""
+    inside = np.unique(log_y.clip(np.log(LOWEST), 0))
+    return tuple(inside[:: len(inside) // _MOST_FOCUSED + 1])
+
+
+def _alike(law: Law, rows: Array, log_k: Array, maturity: Array) -> Iterator[Array]:
+    """Split rows into groups whose maturities and strikes are near enough to share a grid."""
+    shortness = -np.log(maturity.clip(INSTANT))
+    for period in _runs(rows, shortness, np.log(_MATURITY_RATIO), len(rows)):
+        span = _STRIKE_SPAN * bend_width(law, maturity[period].min())
+        yield from _runs(period, log_k, span, _MOST_STRIKES)
+
+
+def _runs(rows: Array, position: Array, span: float, most: int) -> Iterator[Array]:
+    """Split rows by rising position: each run lies within `span`, at `most` distinct positions."""
+    while len(rows):
+        distinct = np.unique(position[rows])[:most]
+        near = position[rows] <= min(distinct[0] + span, distinct[-1])
+        yield rows[near]
+        rows = rows[~near]
