@@ -1,4 +1,7 @@
-"""Argument checks. Each returns a clean copy, or raises naming the argument, value and mend."""
+"""Argument checks. Each returns a clean copy, or raises naming the argument, value and mend.
+
+`units` alone only warns, since the values that it doubts are possible.
+"""
 
 import os
 import sys
@@ -24,7 +27,7 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def _require(name: str, array: Array, good: Array, rule: str) -> Array:
-    if np.count_nonzero(good) < good.size:
+    if not good.all():
         where = tuple(int(i) for i in np.argwhere(~good)[0])
         label = f"{name}{list(where)}" if where else name
         raise ValueError(f"{name} must be {rule}, but {label} is {array[where]:g}")
@@ -184,11 +187,9 @@ def generator_matrix(name: str, value: ArrayLike) -> Array:
             f"the rows of {name} must sum to zero, but {name}[{row}] sums to "
             f"{matrix[row].sum():g}; {mend}"
         )
-    diagonal = np.einsum("ii->i", matrix)  # a view
-    diagonal[:] = 0.0
+    np.fill_diagonal(matrix, 0.0)
     _require(name, matrix, matrix >= 0, "free of negative rates off the diagonal")
-    diagonal -= matrix.sum(axis=1)
-    return matrix
+    return matrix - np.diag(matrix.sum(axis=1))
 
 
 def transition_matrix(name: str, value: ArrayLike) -> Array:

@@ -1,8 +1,10 @@
+import copy
 import dataclasses
 import pickle
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from rsgbm import (
     American,
@@ -96,6 +98,36 @@ def test_a_generator_typed_to_four_decimals_is_accepted_and_balanced():
     typed = [[-0.6667, 0.3333, 0.3333], [0.1, -0.2, 0.1], [0, 0, 0]]
     generator = Model(typed, 0.1, 0.2, 0.0).generator
     assert generator[0].tolist() == [-0.6666, 0.3333, 0.3333]
+
+
+def test_every_argument_of_a_model_has_its_place():
+    correlation = [[[1, 0.5], [0.5, 1]], [[1, -0.25], [-0.25, 1]]]
+    drift, volatility = [[0.1, 0.2], [0.3, 0.4]], [[0.5, 0.25], [0.2, 0.1]]
+    model = Model([[-2, 2], [1, -1]], drift, volatility, [0.01, 0.02], correlation, [0.0, 0.03])
+    assert (model.n_regimes, model.n_assets, model.asset_shape) == (2, 2, (2,))
+    assert_allclose(model.covariance[1], [[0.04, -0.005], [-0.005, 0.01]])
+    assert_allclose(model.excess_return, [[0.09, 0.19], [0.28, 0.38]])
+    assert model.to_frame().loc[2].to_dict() == {
+        "drift 1": 0.3,
+        "drift 2": 0.4,
+        "volatility 1": 0.2,
+        "volatility 2": 0.1,
+        "rate": 0.02,
+        "dividend yield 1": 0.0,
+        "dividend yield 2": 0.03,
+        "correlation": -0.25,
+        "to regime 1": 1.0,
+        "to regime 2": -1.0,
+    }
+    plain = Model(model.generator, drift, volatility, 0.01)
+    assert plain.correlation.tolist() == [np.eye(2).tolist()] * 2
+    assert plain.dividend_yield.tolist() == [0, 0]
+
+
+def test_a_copy_cannot_be_made_invalid():
+    for made in (copy.copy(SHEN), copy.deepcopy(SHEN), pickle.loads(pickle.dumps(SHEN))):
+        with pytest.raises(ValueError, match="read-only"):
+            made.generator[0, 1] = -1
 
 
 def test_values_cannot_change_and_do_not_share_the_callers_arrays():

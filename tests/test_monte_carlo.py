@@ -139,6 +139,7 @@ def test_margrabes_formula():
     assert_agrees(monte_carlo(model, EXCHANGE, [100, 95], 400_000, 1), delta @ [100, 95], delta)
 
 
+@pytest.mark.slow
 def test_a_payoff_that_jumps_has_the_right_delta_in_each_asset():
     exact = price(PAIR, Digital(100, 1, asset=1), [100, 95])
     for contract in (European(lambda s: s[..., 1] > 100, 1), Digital(100, 1, asset=1)):

@@ -201,6 +201,24 @@ def test_bounds_allow_for_a_rate_that_is_sought():
     assert result.model.rate == pytest.approx(0.2)
 
 
+@pytest.mark.slow
+def test_drifts_move_the_price_through_the_measure():
+    truth = dataclasses.replace(TILTED, generator=[[-2, 2], [0, 0]], drift=[0.01, 0.3])
+    quotes = price(truth, SURFACE, 100).value[..., 0]
+    guess = dataclasses.replace(truth, generator=[[-1, 1], [0, 0]], drift=[0.01, 0.25])
+    with pytest.warns(IdentificationWarning):  # only the gap between the two ℓ counts
+        result = calibrate(guess, SURFACE, 100, quotes, parameters=["generator", "drift"])
+    assert list(result.uncertainty) == ["generator[0, 1]", "drift[0]", "drift[1]"]
+    assert_allclose(result.value, quotes, atol=1e-4)
+    assert result.model.generator[1].tolist() == [0, 0]
+
+
+def test_too_many_unknowns_are_refused():
+    nine = Model(np.ones((9, 9)) - 9 * np.eye(9), 0.1, 0.2, 0.0)
+    with pytest.raises(ValueError, match="from 1 to 60, but is 72"):
+        calibrate(nine, Call(100, 1), 100, 8, parameters="generator")
+
+
 def test_quotes_on_the_second_asset():
     put = Put(STRIKES, 1, asset=1)
     truth = dataclasses.replace(PAIR, dividend_yield=[0, 0.05], rate=[0.02, 0.06])

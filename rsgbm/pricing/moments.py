@@ -20,6 +20,7 @@ class Moments:
     xx: Array
 
     def __add__(self, other: "Moments") -> "Moments":
+        """Of the two samples together. Centred sums keep the digits that raw ones would lose."""
         n = self.n + other.n
         dy, dx, weight = other.y - self.y, other.x - self.x, self.n * other.n / n
         return Moments(
@@ -33,6 +34,7 @@ class Moments:
 
     def estimate(self, known: Array) -> tuple[Array, Array]:
         """The regression of y on x, read where x has its `known` mean, and its standard error."""
+        # The controls are scaled alike before inverting, and one that never varied is left out.
         scale = np.sqrt(self.xx.diagonal())
         scale = np.where(scale > 0, scale, np.inf)
         scales = np.outer(scale, scale)

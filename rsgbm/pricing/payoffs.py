@@ -36,6 +36,7 @@ _NO_STRIKE = np.zeros(())
 class Payoff:
     """`dates` is None if only the final prices count, and `asset` is None if all of them do."""
 
+    contract: Simulated
     strike: Array
     maturity: Array
     dates: Array | None
@@ -52,7 +53,7 @@ class Payoff:
         raise NotImplementedError
 
     def draws(self, pairs: Pairs, spots: Array, strikes: Array) -> Iterator[Array]:
-        """For each case, what each pair gives for the value, and then for the deltas."""
+        """For each case, each pair's draw of the value, and then of the deltas, by its score."""
         assert pairs.score is not None
         for spot, strike in zip(spots, strikes, strict=True):
             first, second = (self.pays(spot * growth, strike) for growth in pairs.growth)
@@ -96,6 +97,8 @@ class _Option(Payoff):
 
 
 class _ContinuousOption(_Option):
+    """One whose payoff does not jump, so that its delta is the mean slope along the paths."""
+
     needs_score = False
 
     def draws(self, pairs: Pairs, spots: Array, strikes: Array) -> Iterator[Array]:
@@ -110,17 +113,15 @@ def payoff_of(contract: Simulated) -> Payoff:
     """The one place where Monte Carlo tells contracts apart."""
     require_contract("monte_carlo", contract, Vanilla, European, PathDependent, Asian, Lookback)
     if isinstance(contract, European):
-        return _Function(_NO_STRIKE, contract.maturity, None, None, contract)
+        return _Function(contract, _NO_STRIKE, contract.maturity, dates=None, asset=None)
     if isinstance(contract, PathDependent):
-        return _Function(_NO_STRIKE, contract.dates[-1], contract.dates, None, contract)
+        return _Function(contract, _NO_STRIKE, contract.dates[-1], contract.dates, asset=None)
+    strike, asset = _NO_STRIKE if contract.strike is None else contract.strike, contract.asset
     if isinstance(contract, Vanilla):
         kind = _Option if isinstance(contract, Digital) else _ContinuousOption
-        return kind(contract.strike, contract.maturity, None, contract.asset, type(contract), _last)
-    strike = _NO_STRIKE if contract.strike is None else contract.strike
-    option, underlying = _as_option(contract)
-    return _ContinuousOption(
-        strike, contract.dates[-1], contract.dates, contract.asset, option, underlying
-    )
+        return kind(contract, strike, contract.maturity, None, asset, type(contract), _last)
+    dates, (option, underlying) = contract.dates, _as_option(contract)
+    return _ContinuousOption(contract, strike, dates[-1], dates, asset, option, underlying)
 
 
 def _as_option(contract: Asian | Lookback) -> tuple[type[Vanilla], Callable[[Array], Array]]:

@@ -11,13 +11,13 @@ from rsgbm.measures import Law
 from rsgbm.pricing.payoffs import Payoff
 
 _NEVER, _SELDOM = 1e-7, 0.1  # chances of reaching a regime: below the first, no price can show it
-_PLENTY = 1000  # visits, which are enough whatever the payoff
+_FEW, _PLENTY = 100, 1000  # visits: too few for a control variate, and enough for any payoff
 
 
 def rare_regime(chain: Chain, maturity: float, n_draws: int) -> str:
     """For the conditional method, in which all the variance comes from the paths that switch."""
     chance = _chance_of_reaching(chain, maturity)
-    return _in_words((chance > _NEVER) & (chance * n_draws < 100), chance, n_draws)
+    return _in_words((chance > _NEVER) & (chance * n_draws < _FEW), chance, n_draws)
 
 
 def rare_regime_that_pays(

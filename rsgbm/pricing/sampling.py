@@ -2,8 +2,9 @@
 
 A European claim is β(T) times its mean payoff under the forward measure (3.19). A path-dependent
 claim is simulated under the pricing measure itself, and discounted along each path.
-`_Antithetic.sample` is the paper's method. `_Conditional` draws the regimes alone, and is far more
-precise.
+
+The paper's method is the few lines of `_Antithetic.sample`. The rest of this file repeats them for
+each maturity, starting regime and block of paths.
 """
 
 import math
@@ -80,7 +81,7 @@ def monte_carlo(
             continue
         sampled, dates, bond = _what_to_sample(law, payoff, maturity)
         clock = clock_for(sampled.chain, maturity)
-        job = sampler(sampled, clock, dates, contract, payoff, spots[rows], cases.strike[rows])
+        job = sampler(sampled, clock, dates, payoff, spots[rows], cases.strike[rows])
         average, its_error = job.average(n_draws, root, executor)
         mean[rows], error[rows] = bond[:, None] * average, bond[:, None] * its_error
         doubt = doubt or job.doubt(n_draws, average, its_error)
@@ -109,7 +110,6 @@ class _Sampler:
     law: Law
     clock: Clock
     dates: Array
-    contract: Simulated
     payoff: Payoff
     spots: Array
     strikes: Array
@@ -146,14 +146,18 @@ class _Sampler:
 
 
 class _Antithetic(_Sampler):
+    """The paper's method. A draw is the mean over two paths with opposite noise."""
+
     paths_per_draw = 2
 
     def sample(self, rng: np.random.Generator, regime: int, size: int) -> Moments:
-        """Draw the regimes and the prices, pay, discount, and average."""
         start, times = np.full(size, regime), np.append(0.0, self.dates)
+        # Draw the regimes by Algorithm 1, and the prices given the regimes.
         pairs = antithetic_growth(self.law, self.clock, rng, start, times, self.payoff.needs_score)
-        discount = np.exp(-self.law.rate @ pairs.occupation)
+        # Pay.
         payments = self.payoff.draws(pairs, self.spots, self.strikes)
+        discount = np.exp(-self.law.rate @ pairs.occupation)
+        # Average.
         return moments_of((discount * paid for paid in payments), controls=np.zeros((0, size)))
 
     def doubt(self, n_draws: int, mean: Array, error: Array) -> str:
@@ -163,6 +167,8 @@ class _Antithetic(_Sampler):
 
 
 class _Conditional(_Sampler):
+    """A draw is a path of regimes, on which the price is lognormal and the mean payoff exact."""
+
     paths_per_draw = 1
 
     def sample(self, rng: np.random.Generator, regime: int, size: int) -> Moments:
@@ -179,11 +185,12 @@ class _Conditional(_Sampler):
 
     def _given(self, occupation: Array) -> Iterator[Array]:
         """For each case, the mean payoff given each regime path, and then its delta."""
-        assert isinstance(self.contract, Vanilla)
+        option = self.payoff.contract
+        assert isinstance(option, Vanilla)
         growth = np.exp(self.law.growth[:, 0] @ occupation)
         deviation = np.sqrt(self.law.variance[:, 0] @ occupation)
         for (spot,), strike in zip(self.spots, self.strikes, strict=True):
-            value, exposure = black(self.contract, spot * growth, strike, deviation)
+            value, exposure = black(option, spot * growth, strike, deviation)
             yield value
             yield exposure / spot
 
