@@ -46,10 +46,10 @@ class Clock:
         cell = np.minimum(cell, n_cells - 1)
         slot = np.zeros_like(regime)
         for bottom in self.bottom[1:]:
-            slot += mark >= bottom[cell, regime]
-        target = (regime + 1 + slot) % n_regimes
+            slot += mark >= _entries(bottom, cell, regime)
+        target = np.arange(n_regimes).take(regime + 1 + slot, mode="wrap")
 
-        unsure = np.flatnonzero(mark >= self.certain[slot, cell, regime])
+        unsure = np.flatnonzero(mark >= _entries(self.certain, slot, cell, regime))
         if unsure.size:
             generators = self.chain.generator_at(time_to_maturity[unsure])
             rate = generators[np.arange(unsure.size), regime[unsure], target[unsure]]
@@ -57,6 +57,14 @@ class Clock:
             refused = unsure[height >= rate]
             target[refused] = regime[refused]
         return target
+
+
+def _entries(table: Array, *indices: Array) -> Array:
+    """`table[indices]`. General indexing would slow a chain that switches often by a tenth."""
+    place = indices[0]
+    for length, index in zip(table.shape[1:], indices[1:], strict=True):
+        place = place * length + index
+    return table.take(place)
 
 
 def tabulate(chain: Chain, maturity: float) -> Clock:

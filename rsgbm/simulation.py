@@ -91,7 +91,7 @@ def antithetic_growth(
             total += occupation
             if k == 0:
                 score = returns.score
-        growth[k] = np.exp(log_growth)
+        np.exp(log_growth, out=growth[k])
     return Pairs(np.moveaxis(growth, 0, 2), total, score)
 
 

@@ -44,18 +44,16 @@ def advance(
     clock: Clock, rng: np.random.Generator, regimes: Array, start: float, end: float
 ) -> tuple[Array, Array]:
     """From the regimes at `start`: those at `end`, and the time in each, (regimes, paths)."""
+    n_regimes, n_paths = len(clock.chain.generator), len(regimes)
     span, bound, regimes = end - start, clock.bound, regimes.copy()
-    # Each path is credited with the whole span, and each jump moves what is left of it.
-    occupation = span * (regimes == np.arange(len(clock.chain.generator))[:, None])
-    n_candidates = _poisson(rng, bound * span, len(regimes))
+    n_candidates = _poisson(rng, bound * span, n_paths)
+    occupation, left_before = np.zeros((n_regimes, n_paths)), np.full(n_paths, span)
     for paths, time_left in _candidate_times(rng, n_candidates, span):
-        before, mark = regimes[paths], bound * rng.random(len(paths))
-        after = clock.next_regime(before, time_left + (clock.maturity - end), mark)
-        jumped = np.flatnonzero(after != before)
-        movers, moved_time = paths[jumped], time_left[jumped]
-        regimes[movers] = after[jumped]
-        occupation[before[jumped], movers] -= moved_time
-        occupation[after[jumped], movers] += moved_time
+        regime, mark = regimes[paths], bound * rng.random(len(paths))
+        occupation[regime, paths] += left_before[paths] - time_left
+        regimes[paths] = clock.next_regime(regime, time_left + (clock.maturity - end), mark)
+        left_before[paths] = time_left
+    occupation += left_before * (regimes == np.arange(n_regimes)[:, None])
     return regimes, occupation
 
 

@@ -67,7 +67,7 @@ def test_against_fourier(model, maturity, measure, kind, method):
 def test_random_markets(seed, method):
     model, put = random_market(np.random.default_rng(seed)), Put(105, [0, 0.5, 1.2])
     exact = price(model, put, 100)
-    estimate = monte_carlo(model, put, 100, 50_000, seed, method=method)
+    estimate = monte_carlo(model, put, 100, 200_000, seed, method=method)
     assert_agrees(estimate, exact.value, exact.delta)
 
 
