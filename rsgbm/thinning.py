@@ -72,6 +72,7 @@ def _candidate_times(
     The earliest of k uniform times leaves a share U^(1/k) of their span, and the others are
     uniform on what is left. So the times come in order, and none needs to be stored.
     """
+    # Counts fit in 16 bits, which NumPy sorts in linear time.
     busiest_first = np.argsort(-n_candidates.astype(np.int16), kind="stable")
     n_paths_with = np.bincount(n_candidates)
     time_left, n_active = np.full(len(n_candidates), span), 0
