@@ -148,4 +148,5 @@ def _exponentials(generator: Array, potential: Array, time: Times) -> Iterator[A
     size = _ENTRIES_AT_ONCE // generator.size
     for first in range(0, len(potential), size):
         rows = slice(first, first + size)
-        yield exponential(generator, potential[rows], time[rows] if time.ndim else time)
+        times = time[rows] if isinstance(time, np.ndarray) else time
+        yield exponential(generator, potential[rows], times)

@@ -154,7 +154,7 @@ def test_the_bare_grid_matches_fourier(side, model, maturity):
     spots = spots[np.abs(np.log(spots / 100)) < reach(put.law, maturity)]
     points = points_at(100 / spots if side is Call else spots / 100)
     batch = Batch(np.arange(len(spots)), put, points, side is Call, spots, 100 + 0 * spots)
-    value = batch.greeks(finite_difference.refine(batch).solution)[0]
+    value = batch.greeks(finite_difference.refine(batch)[0])[0]
     assert_close(value, price(model, side(100, maturity), spots).value, spots)
 
 

@@ -10,11 +10,11 @@ grids, and gamma, which jumps at the exercise boundary, may take the value of ei
 cell of it.
 """
 
+import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -104,17 +104,18 @@ def exercise_boundary(
 
 
 def grid_greeks(
-    law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: Array | float
+    law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: Array
 ) -> Array:
     """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset."""
-    option, maturity = contract.option, np.full(len(spot), maturity, float)
+    option = contract.option
     european = np.empty((4, len(spot), len(law.rate)))
     for time in np.unique(maturity)[::-1]:  # the longest first, so that a refusal comes at once
         rows = maturity == time
         european[:, rows] = european_greeks(law, option, spot[rows], strike[rows], time)
     greeks = european.copy()  # which stands wherever exercise, or the barrier, is out of reach
     for batch in batches(law, contract, spot, strike, maturity):
-        greeks[:, batch.rows] = batch.greeks(refine(batch).solution)
+        solution, _ = refine(batch)
+        greeks[:, batch.rows] = batch.greeks(solution)
 
     if isinstance(contract, Barrier):
         greeks[:, is_dead(contract, spot, strike)] = 0.0
@@ -128,30 +129,23 @@ def grid_greeks(
     return greeks
 
 
-class Refined(NamedTuple):
-    """V, V', V'' and ∂V/∂t, as (4, points, regimes), and the two meshes that it came from."""
-
-    solution: Array
-    coarse: Mesh
-    fine: Mesh
-
-
-def refine(batch: Batch) -> Refined:
-    """Refine the grid until V has settled at the batch's points.
+def refine(batch: Batch) -> tuple[Array, int]:
+    """V, V', V'' and ∂V/∂t as (4, points, regimes), and the level at which V has settled.
 
     The nodes around each point are tested too, since two grids can agree at one point by chance.
     """
     put, (y, strike, maturity) = batch.put, batch.points
-    levels = _affordable(put, at_least=3)
-    mesh = next(levels)
-    cell = np.searchsorted(mesh.nodes[1:-1], y)
-    around = np.concatenate([y, mesh.nodes[cell], mesh.nodes[cell + 1]])
+    levels = affordable(put, at_least=3)
+    coarsest = next(levels)
+    cell = np.searchsorted(coarsest.nodes[1:-1], y)
+    around = np.concatenate([y, coarsest.nodes[cell], coarsest.nodes[cell + 1]])
     points = Points(around, np.tile(strike, 3), np.tile(maturity, 3))
-    spot = np.tile(batch.spot_in_units_of_v(), 3)[:, None]
+    spot = np.tile(batch.counted_spot / batch.multiplier, 3)[:, None]  # in the units of V
 
-    best = fine = solve(put, mesh, points)[0]
-    for level, finer in enumerate(levels, start=1):
-        previous, coarse, coarser, mesh = best, fine, mesh, finer
+    best = fine = solve(put, coarsest, points)[0]
+    was_swept = coarsest.swept
+    for level, mesh in enumerate(levels, start=1):
+        previous, coarse = best, fine
         fine, jitter = solve(put, mesh, points)
         same_side = (coarse[2] == 0) == (fine[2] == 0)  # of the exercise boundary
         best = fine + same_side * (fine - coarse) / 3
@@ -159,17 +153,18 @@ def refine(batch: Batch) -> Refined:
         errors = [abs(best[0] - previous[0]), abs(best[0] - fine[0]) / 4, jitter * 4 / 3]
         error = (np.max(errors, axis=0) / spot).max()
         # Sweeps have an error of their own, which cancels only between two meshes that use them.
-        if level > 1 and error <= TOLERANCE and coarser.swept == mesh.swept:
+        if level > 1 and error <= TOLERANCE and mesh.swept == was_swept:
             break
-    else:
-        _warn("the price", f"{error:.1e} of the spot", stacklevel=5)
-    return Refined(best[:, : len(y)], coarser, mesh)
+        was_swept = mesh.swept
+    if not error <= TOLERANCE:
+        warn_of_limit("the price", f"{error:.1e} of the spot")
+    return best[:, : len(y)], level
 
 
 def _settled_edges(put: UnitPut, times: Array) -> Array:
     """The boundary at these times, (times, regimes), on grids that are made for the last."""
     fine = np.array(np.inf)
-    levels = _affordable(replace(put, maturities=times[-1:]), at_least=_BOUNDARY_LEVEL + 2)
+    levels = affordable(replace(put, maturities=times[-1:]), at_least=_BOUNDARY_LEVEL + 2)
     for mesh in islice(levels, _BOUNDARY_LEVEL, None):
         edges = []
         for solution in march(replace(put, maturities=times), mesh):
@@ -181,7 +176,7 @@ def _settled_edges(put: UnitPut, times: Array) -> Array:
         if error <= BOUNDARY_TOLERANCE:
             break
     else:
-        _warn("the exercise boundary", f"{error:.1e} of the strike", stacklevel=4)
+        warn_of_limit("the exercise boundary", f"{error:.1e} of the strike")
     return fine
 
 
@@ -195,15 +190,20 @@ def _refuse_two_boundaries(put: UnitPut, waits_at_zero: Array) -> None:
         )
 
 
-def _affordable(put: UnitPut, at_least: int) -> Iterator[Mesh]:
+def affordable(put: UnitPut, at_least: int, solves: int = 1) -> Iterator[Mesh]:
     """The first meshes, which an error estimate needs, and more up to the limit of size."""
     for level, mesh in enumerate(meshes(put)):
-        if level >= at_least and len(mesh.nodes) * steps_at(level) * len(put.law.rate) > MAX_GRID:
+        size = len(mesh.nodes) * steps_at(level) * len(put.law.rate)
+        if level >= at_least and size * solves > MAX_GRID:
             return
         yield mesh
 
 
-def _warn(what: str, error: str, stacklevel: int) -> None:
+def warn_of_limit(what: str, error: str) -> None:
+    """Warn at the user's line, which is the first outside the package."""
+    frame, stacklevel = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rsgbm."):
+        frame, stacklevel = frame.f_back, stacklevel + 1
     warnings.warn(
         f"{what} may be off by {error}: the grid reached its limit of {MAX_GRID:,} nodes × steps × "
         "regimes; look for a very low volatility, a very long maturity or very many regimes",

@@ -61,7 +61,7 @@ def _nodes(put: UnitPut) -> Iterator[Array]:
 
 def _extent(put: UnitPut) -> tuple[float, Array, float]:
     """The lowest log-price, those at which V bends or is wanted, and the highest."""
-    distance, log_strikes = reach(put.law, put.maturities[-1]), np.log(put.strikes)
+    distance, log_strikes = float(reach(put.law, put.maturities[-1])), np.log(put.strikes)
     bends = [*log_strikes, put.low, put.high, *put.focus]
     if put.american:
         least = np.exp(min([0.0, put.lowest, *put.focus]) - distance)

@@ -8,29 +8,40 @@ m = μ − r. With the Merton weights ρ = a⁻¹m, in each regime and for each 
     ∂ℓ/∂μ_k = 2ρ_k,      ∂ℓ/∂σ_k = −2ρ_k m_k / σ_k,      ∂ℓ/∂r = −2 Σ_k ρ_k.
 
 A European price is linear in the transform ψ, whose derivatives `Chain.expect_slopes` gives
-exactly.
+exactly. An American or barrier price is solved again on the same grid, with each parameter nudged.
 """
 
 import warnings
-from dataclasses import dataclass
-from itertools import permutations
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice, permutations
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rsgbm.chain import Chain
 from rsgbm.checks import Array
-from rsgbm.contracts import American, Barrier, Vanilla, require_contract
+from rsgbm.contracts import American, Barrier, Book, Vanilla, require_contract
 from rsgbm.errors import AccuracyWarning
 from rsgbm.measures import Law, merton_weights, pricing_law
 from rsgbm.model import Model
+from rsgbm.pricing.finite_difference import affordable, refine, warn_of_limit
 from rsgbm.pricing.fourier import contour_for, invert
-from rsgbm.pricing.results import Price, broadcast_cases
+from rsgbm.pricing.grid import solve
+from rsgbm.pricing.march import Mesh
+from rsgbm.pricing.results import Price, broadcast_cases, sum_over_legs
+from rsgbm.pricing.unit_put import Batch, batches, is_dead, put_law
 from rsgbm.values import Tabular
+
+GRID_TOLERANCE = 1e-3
+MAX_GRID_REGIMES = 16
 
 # Derivatives in the law are held as [case, starting regime, regime j, one of these], and the rate
 # from j to k is at _SWITCH + k.
 _VOLATILITY, _RATE, _PENALTY, _SWITCH = range(4)
+_NUDGE = 1e-6  # of a parameter's own scale: rounding and curvature each cost about as much
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +79,7 @@ class Sensitivities(Tabular):
 
 def sensitivities(
     model: Model,
-    contract: Vanilla | American | Barrier,
+    contract: Vanilla | Book | American | Barrier,
     spot: ArrayLike,
     measure: str = "variance-optimal",
 ) -> Sensitivities:
@@ -76,7 +87,12 @@ def sensitivities(
 
     They include the effect on the measure, through ℓ. The minimal measure does not depend on the
     drift, so under it the drift's are zero. At a switching rate of zero the derivative is from
-    above. Those of a call, put or digital are good to 1e-6 of the spot per unit.
+    above.
+
+    Those of calls, puts, digitals and books are good to 1e-6 of the spot per unit. For American and
+    barrier options, of at most 16 regimes, the grid is refined until they settle to 1e-3 of the
+    spot per unit, or of themselves if larger. Within a tenth of a standard deviation of the
+    exercise boundary they can still be off by 2e-2.
 
     >>> from rsgbm import Call
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
@@ -84,20 +100,36 @@ def sensitivities(
     array([[33.05,  4.85],
            [ 8.69, 28.79]])
     """
-    require_contract("sensitivities", contract, Vanilla)
-    option = contract
+    require_contract("sensitivities", contract, Vanilla, Book, American, Barrier)
+    result = sum_over_legs(contract, partial(_of_one_option, model, spot=spot, measure=measure))
+    _warn_of_lost_rates(result.generator)
+    return result
+
+
+def _of_one_option(
+    model: Model, contract: Vanilla | American | Barrier, spot: ArrayLike, measure: str
+) -> Sensitivities:
+    option = contract if isinstance(contract, Vanilla) else contract.option
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
     law, n = pricing_law(model, measure).marginal(option.asset), model.n_regimes
     spots = cases.spot[:, option.asset]
+    if not isinstance(contract, Vanilla) and n > MAX_GRID_REGIMES:
+        raise ValueError(
+            f"model has {n} regimes, but the sensitivities of an American or barrier option take a "
+            f"solve for each parameter, and allow {MAX_GRID_REGIMES}; merge similar regimes, or "
+            "call price with the one parameter moved"
+        )
     slopes = np.zeros((len(spots), n, n, _SWITCH + n))
     for maturity, rows in cases.by_maturity():
         if maturity > 0:
             slopes[rows] = _european_slopes(law, option, spots[rows], cases.strike[rows], maturity)
+    if not isinstance(contract, Vanilla):
+        slopes = _grid_slopes(law, contract, spots, cases.strike, cases.maturity, slopes)
+
     volatility, drift, rate = _through_sharpe(model, measure, slopes[..., _PENALTY])
     volatility[..., option.asset] += slopes[..., _VOLATILITY]
     rate += slopes[..., _RATE]
     generator = np.where(np.eye(n), 0.0, slopes[..., _SWITCH:])
-    _warn_of_lost_rates(generator)
     by_asset = (len(spots), n, *model.drift.shape)
     return Sensitivities(
         cases.inputs(),
@@ -138,14 +170,85 @@ def _european_slopes(
     return slopes
 
 
+def _grid_slopes(
+    law: Law,
+    contract: American | Barrier,
+    spot: Array,
+    strike: Array,
+    maturity: Array,
+    european: Array,
+) -> Array:
+    """As `grid_greeks` does for prices: the European's stand wherever no grid is needed."""
+    slopes = european.copy()
+    for batch in batches(law, contract, spot, strike, maturity):
+        slopes[batch.rows] = _settled_differences(law, batch)
+    if isinstance(contract, American):
+        return slopes
+    slopes[is_dead(contract, spot, strike)] = 0.0
+    return slopes if contract.kind.endswith("out") else european - slopes
+
+
+def _settled_differences(law: Law, batch: Batch) -> Array:
+    """Start from the two meshes that the price needed, and refine until two in a row agree."""
+    _, level = refine(batch)
+    n = len(law.rate)
+    levels = islice(affordable(batch.put, level + 1, solves=n * (n + 2)), level - 1, None)
+    spot = batch.counted_spot[:, None, None, None]
+    fine = _differences(law, batch, next(levels))
+    for mesh in levels:
+        coarse, fine = fine, _differences(law, batch, mesh)
+        change = np.nanmax(np.abs(fine - coarse) / np.maximum(spot, np.abs(fine)))
+        if change <= GRID_TOLERANCE:
+            break
+    else:
+        warn_of_limit("a sensitivity", f"{change:.1e} of the spot per unit")
+    return fine + (fine - coarse) / 3
+
+
+def _differences(law: Law, batch: Batch, mesh: Mesh) -> Array:
+    """Forward differences on one mesh. Since the mesh stays still, its error nearly cancels."""
+
+    def value(law: Law) -> Array:
+        put = replace(batch.put, law=put_law(law, batch.is_call))
+        return batch.greeks(solve(put, mesh, batch.points)[0])[0]
+
+    n, base = len(law.rate), value(law)
+    slopes = np.full((*base.shape, n, _SWITCH + n), np.nan)
+    for j, which, step, moved in _nudges(law, batch.put.maturities[-1]):
+        slopes[:, :, j, which] = (value(moved) - base) / step
+    return slopes
+
+
+def _nudges(law: Law, maturity: float) -> Iterator[tuple[int, int, float, Law]]:
+    """For each regime and each of its parameters: a small step, and the law after it."""
+    chain, step, unit = law.chain, _NUDGE / maturity, np.eye(len(law.rate))
+    for j, volatility in enumerate(np.sqrt(law.variance[:, 0])):
+        covariance = law.covariance * (1 + _NUDGE * unit[j, :, None, None]) ** 2
+        yield j, _VOLATILITY, _NUDGE * volatility, replace(law, covariance=covariance)
+        rise = step * unit[j]
+        yield j, _RATE, step, replace(law, rate=law.rate + rise, growth=law.growth + rise[:, None])
+        yield j, _PENALTY, step, replace(law, chain=Chain(chain.generator, chain.penalty + rise))
+
+    # The tilt multiplies a step in Λ_jk by w_k / w_j. A rare switch then needs a smaller step, and
+    # gets none where that would be lost in rounding.
+    log_weight = chain.log_weight(maturity)
+    for j, k in permutations(range(len(unit)), 2):
+        untilted = np.exp(min(log_weight[j] - log_weight[k], 0))
+        scale = max(chain.generator[j, k] * maturity, untilted)
+        if scale >= _NUDGE:
+            size = step * max(scale, _NUDGE**0.5)
+            generator = chain.generator + size * np.outer(unit[j], unit[k] - unit[j])
+            yield j, _SWITCH + k, size, replace(law, chain=Chain(generator, chain.penalty))
+
+
 def _warn_of_lost_rates(generator: Array) -> None:
-    lost = np.argwhere(np.isnan(generator).any(axis=(0, 1)))
+    lost = np.argwhere(np.isnan(generator).reshape(-1, *generator.shape[-2:]).any(axis=0))
     if len(lost):
         j, k = lost[0] + 1
         warnings.warn(
             f"the derivative in the switching rate from regime {j} to {k} is given as NaN: that "
             "switch would escape a Sharpe ratio so large that the least rate changes the "
-            "variance-optimal measure altogether; check the drifts, or give the rate a real value",
+            "variance-optimal measure altogether; check the drifts, or raise that rate",
             AccuracyWarning,
             stacklevel=3,
         )

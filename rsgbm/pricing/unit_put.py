@@ -95,9 +95,15 @@ class Batch:
         k = self.put.strikes[self.points.strike, None]
         return np.array([strike * value, k * slope, k * k * bend / strike, 0.0 - strike * ageing])
 
-    def spot_in_units_of_v(self) -> Array:
-        """What an error of V is measured against. A put's spot counts as at least 1% of K."""
-        return np.ones(len(self.spot)) if self.is_call else (self.spot / self.strike).clip(0.01)
+    @property
+    def multiplier(self) -> Array:
+        """The option's value over V."""
+        return self.spot if self.is_call else self.strike
+
+    @property
+    def counted_spot(self) -> Array:
+        """What errors are measured against: a put's spot counts as at least 1% of its strike."""
+        return np.maximum(self.spot, self.multiplier / 100)
 
 
 def put_law(law: Law, is_call: bool) -> Law:
