@@ -42,7 +42,7 @@ def result():
     return backtest(PRICES, START, rate=0.01)
 
 
-@pytest.mark.parametrize("window", [None, 750])
+@pytest.mark.parametrize("window", [None, 750, 1000])
 @pytest.mark.parametrize("day", [0, 9])
 def test_no_look_ahead(day, window):
     """Change every price after a date in the life of the second option."""
@@ -63,7 +63,9 @@ def test_no_look_ahead(day, window):
     assert len(set(after)) == 2
 
 
-@pytest.mark.parametrize(("window", "cost"), [(None, 0.0), (750, 0.002)])
+@pytest.mark.parametrize(
+    ("window", "cost"), [pytest.param(None, 0.0, marks=pytest.mark.slow), (750, 0.002)]
+)
 def test_each_sale_is_what_the_public_functions_give(window, cost):
     result = backtest(PRICES, START, 0.01, window=window, cost=cost)
     assert result.options.index.strftime("%m-%d").tolist() == ["04-24", "05-26", "06-24"]
@@ -328,6 +330,11 @@ def test_real_sales_against_a_hedge_by_hand():
         assert row["optimal"] == pytest.approx(plain.error[0])
 
 
+def test_a_sale_that_is_listed_twice_counts_twice():
+    twice = quick(sales=SALES.iloc[[1, 0, 1]])
+    assert_array_equal(twice.outcomes.error, quick(sales=SALES).outcomes.error[:, [1, 0, 1]])
+
+
 def test_the_rate_and_the_yield_of_sales_are_optional():
     bare = quick(rate=0.03, sales=SALES.drop(columns=["rate", "dividend_yield"]))
     assert bare == quick(sales=SALES.assign(rate=0.03, dividend_yield=0.0))
@@ -386,8 +393,9 @@ def test_a_bad_sale_is_named(column, value, message):
 
 
 def test_a_column_of_sales_that_would_be_ignored_warns():
-    with pytest.warns(ColumnWarning, match="'Dividend Yield'.*dividend_yield"):
+    with pytest.warns(ColumnWarning, match="'Dividend Yield'.*dividend_yield") as caught:
         quick(sales=SALES.rename(columns={"dividend_yield": "Dividend Yield"}))
+    assert [warning.filename for warning in caught] == [__file__]
     assert quick(sales=SALES.assign(note="mine")) == quick(sales=SALES)
 
 
@@ -461,6 +469,7 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ({"prices": PRICES[::-1]}, "out of order"),
         ({"prices": -PRICES}, "prices must be positive"),
         ({"prices": STOCKS[["AAPL", "AAPL"]]}, "one column for each stock"),
+        ({"prices": pd.DataFrame({"Open": PRICES, "Close": PRICES})}, "keep the closes alone"),
         ({"prices": STOCKS.assign(name="Apple")}, r"prices\['name'\] must be a real number"),
         ({"prices": STOCKS.assign(JPM=PRICES.drop("2013-06-03"))}, "'JPM'. is blank on 2013-06-03"),
         ({"prices": STOCKS.assign(JPM=PRICES["2015-04":])}, "'JPM'. is too short"),
@@ -470,6 +479,7 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ({"sales": "sales.csv"}, "sales must be a DataFrame"),
         ({"sales": SALES.drop(columns="kind")}, "with the columns sold, expiry, kind"),
         ({"sales": SALES, "prices": STOCKS}, "premium, stock"),
+        ({"sales": SALES.assign(stock=list("aab"))}, "several stocks but prices has one"),
         ({"sales": SALES, "start": "2015-06-01"}, "no row that was sold on or after"),
         ({"sales": SALES, "kind": "put"}, "leave out n_periods"),
     ],

@@ -74,7 +74,7 @@ class Record(NamedTuple):
     ledgers: dict[str, Ledger]
 
 
-def hedge_stock(rules: Rules, stock: Stock) -> tuple[list[Record], list[Warning]]:
+def hedge_stock(rules: Rules, stock: Stock) -> tuple[dict[Sale, Record], list[Warning]]:
     """A record for each sale, and the doubts about the fits."""
     periods, known, positions, doubts = rules.periods_per_year, [], [], []
     for sale, past, fitted, fit_doubts in _walk(rules, stock):
@@ -88,17 +88,17 @@ def hedge_stock(rules: Rules, stock: Stock) -> tuple[list[Record], list[Warning]
         for doubt in [*map(FitWarning, fit_doubts), *model_doubts]:
             doubts.append(type(doubt)(f"{_the_fit(stock, sale.sold)}: {doubt}"))
     ledgers = hedge_each(positions, rules.cost)
-    return [Record(*each, own) for each, own in zip(known, ledgers, strict=True)], doubts
+    records = [Record(*each, own) for each, own in zip(known, ledgers, strict=True)]
+    return dict(zip(stock.sales, records, strict=True)), doubts
 
 
 def _walk(rules: Rules, stock: Stock) -> Iterator[tuple[Sale, pd.Series, Fit, list[str]]]:
     """Each sale, with the returns up to its date, their fit, and any new doubts about that."""
     pasts = _pasts(stock, rules.window)
-    fits = (
-        _reused(stock, pasts, rules)
-        if stock.known
-        else fits_in_turn(pasts.values(), rules.n_regimes)
-    )
+    if stock.known:
+        fits = _reused(stock, pasts, rules)
+    else:
+        fits = fits_in_turn(pasts.values(), rules.n_regimes)
     with progress(len(pasts), f"backtest{stock.label}") as bar:
         for row, sales in groupby(stock.sales, key=lambda sale: sale.sold):
             try:
@@ -116,8 +116,12 @@ def _pasts(stock: Stock, window: int | None) -> dict[int, pd.Series]:
     returns = np.log(stock.prices / stock.prices.shift())
     usable = returns.notna().to_numpy() & ~stock.left_out
     returns, seen = returns[usable], usable.cumsum()
-    ends = {sale.sold: seen[sale.sold] for sale in stock.sales}
-    return {row: returns.iloc[max(end - (window or end), 0) : end] for row, end in ends.items()}
+    pasts = {}
+    for sale in stock.sales:
+        end = seen[sale.sold]
+        begin = 0 if window is None else max(end - window, 0)
+        pasts[sale.sold] = returns.iloc[begin:end]
+    return pasts
 
 
 def _reused(

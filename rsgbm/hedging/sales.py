@@ -3,22 +3,22 @@
 Dates become rows of the prices here, and money becomes percent of the price on the day of a sale.
 """
 
-import datetime
 import re
 import warnings
 from collections.abc import Hashable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rsgbm import checks
+from rsgbm.checks import Array
 from rsgbm.contracts import Call, Put
 from rsgbm.errors import ColumnWarning, GapWarning
-from rsgbm.estimation.dates import dates_of, disorder
+from rsgbm.estimation.dates import gaps
+from rsgbm.hedging.history import Date, first_row, listed_rows, local_time, row_of, start_time
 from rsgbm.pricing.implied import implied_volatility
 
-Date: TypeAlias = str | datetime.date | np.datetime64 | pd.Period
 KINDS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 COLUMNS = ("sold", "expiry", "kind", "strike", "premium")
 
@@ -36,43 +36,23 @@ class Sale(NamedTuple):
     implied_volatility: float | None = None
 
 
-def dated_prices(prices: pd.Series | pd.DataFrame) -> pd.DataFrame:
-    """A column of positive numbers for each stock. Only its first and last rows may be blank."""
-    rule = "prices must be a DataFrame or a Series indexed by date, such as read_prices returns"
-    if not isinstance(prices, pd.Series | pd.DataFrame) or prices.empty:
-        raise ValueError(rule)
-    frame = pd.DataFrame(prices)
-    dates = dates_of(frame.index)
-    if dates is None or dates.hasnans:
-        wrong = frame.index[0 if dates is None else dates.isna().argmax()]
-        raise ValueError(f"{rule}, but its index holds {wrong!r:.40}")
-    if problem := disorder("prices", dates):
-        raise ValueError(problem)
-    if not frame.columns.is_unique or frame.columns.nlevels > 1:
+def rows_of_sale(
+    dates: pd.DatetimeIndex, start: Date, n_periods: int, every: int, history: int
+) -> range:
+    """From `start` on, for as long as an option can expire. A fit needs `history` returns."""
+    first = first_row(dates, start)
+    if first < history:
         raise ValueError(
-            f"prices needs one column for each stock, but has {list(frame)!r:.80}; "
-            "keep the closes alone, each under its own name"
+            f"the history before start={start} is too short: {first} returns, and the first fit "
+            f"needs {history}; start later, or give more prices"
         )
-    for stock in frame:
-        name = "prices" if frame.shape[1] == 1 else f"prices[{stock!r}]"
-        listed = frame[stock].iloc[listed_rows(frame[stock])]
-        if listed.isna().any():
-            raise ValueError(
-                f"{name} is blank on {listed.isna().idxmax():%Y-%m-%d}; only the first and last "
-                "rows may be: drop such dates, as by dropna(), and any column that has no price"
-            )
-        checks.positive(name, listed)
-    return frame.astype(float).set_axis(dates)
-
-
-def listed_rows(prices: pd.Series) -> slice:
-    """From a stock's first price to its last."""
-    known = prices.notna().to_numpy()
-    return slice(int(known.argmax()), len(known) - int(known[::-1].argmax()))
-
-
-def first_row(dates: pd.DatetimeIndex, start: Date) -> int:
-    return int(np.count_nonzero(dates.tz_localize(None) < _local_time("start", start, dates)))
+    rows = range(first, len(dates) - n_periods, every)
+    if len(rows) < 2:
+        raise ValueError(
+            f"prices after start={start} are too short for two options of {n_periods} periods; "
+            "start earlier, or lower n_periods"
+        )
+    return rows
 
 
 def rolled_sales(
@@ -109,22 +89,11 @@ def real_sales(
     history: int,
 ) -> list[Sale]:
     """The rows of `sales` that were sold on or after `start`, in their own order."""
-    needed = [*COLUMNS, *(["stock"] if prices.shape[1] > 1 else [])]
-    if not isinstance(sales, pd.DataFrame) or not set(needed) <= set(sales):
-        found = f"has {list(sales)}" if isinstance(sales, pd.DataFrame) else f"is {sales!r}"
-        raise ValueError(
-            f"sales must be a DataFrame with the columns {', '.join(needed)}, and if you like "
-            f"rate and dividend_yield, but {found:.200}"
-        )
-    for name, pattern in (("rate", r"(?<![a-z])rate"), ("dividend_yield", "div|yield")):
-        alike = [column for column in sales if re.search(pattern, str(column).lower())]
-        if alike and name not in sales:
-            message = f"the column {alike[0]!r} of sales is not used; to use it, name it {name}"
-            warnings.warn(message, ColumnWarning, stacklevel=3)
-    earliest, chosen = _local_time("start", start, prices.index), []
+    _check_columns(sales, prices)
+    earliest, chosen = start_time(start, prices.index), []
     for label, terms in zip(sales.index, sales.to_dict("records"), strict=True):
         try:
-            if _local_time("sold", terms["sold"], prices.index) >= earliest:
+            if local_time("sold", terms["sold"], prices.index) >= earliest:
                 chosen.append(_real_sale(prices, {"rate": rate} | terms, periods, history))
         except ValueError as error:
             raise ValueError(f"row {label} of sales, sold {terms['sold']}: {error}") from None
@@ -133,13 +102,30 @@ def real_sales(
     return chosen
 
 
+def _check_columns(sales: pd.DataFrame, prices: pd.DataFrame) -> None:
+    needed = [*COLUMNS, *(["stock"] if prices.shape[1] > 1 else [])]
+    if not isinstance(sales, pd.DataFrame) or not set(needed) <= set(sales):
+        found = f"has {list(sales)}" if isinstance(sales, pd.DataFrame) else f"is {sales!r}"
+        raise ValueError(
+            f"sales must be a DataFrame with the columns {', '.join(needed)}, and if you like "
+            f"rate and dividend_yield, but {found:.200}"
+        )
+    if prices.shape[1] == 1 and "stock" in sales and sales["stock"].nunique() > 1:
+        raise ValueError("sales names several stocks but prices has one; give a column for each")
+    for name, pattern in (("rate", r"(?<![a-z])rate"), ("dividend_yield", "div|yield")):
+        alike = [column for column in sales if re.search(pattern, str(column).lower())]
+        if alike and name not in sales:
+            message = f"the column {alike[0]!r} of sales is not used; to use it, name it {name}"
+            warnings.warn(message, ColumnWarning, stacklevel=4)
+
+
 def _real_sale(prices: pd.DataFrame, terms: dict[Any, Any], periods: float, history: int) -> Sale:
     stock = terms["stock"] if prices.shape[1] > 1 else prices.columns[0]
     if stock not in prices:
         raise ValueError(f"stock {stock!r} is not a column of the prices")
     listed = listed_rows(prices[stock])
     dates = prices.index[listed]
-    sold, expiry = (listed.start + _row_of(name, terms[name], dates) for name in ("sold", "expiry"))
+    sold, expiry = (listed.start + row_of(name, terms[name], dates) for name in ("sold", "expiry"))
     if expiry <= sold:
         raise ValueError(f"expiry must come after the sale, but is {terms['expiry']}")
     if sold - listed.start < history:
@@ -172,34 +158,25 @@ def _implied(premium: float, option: Call | Put, spot: float, rate: float, payou
     )
 
 
-def _row_of(name: str, value: Any, dates: pd.DatetimeIndex) -> int:
-    """With one price a day, the time of day does not count."""
-    wanted, local = _local_time(name, value, dates), dates.tz_localize(None)
-    if (days := local.normalize()).is_unique:
-        wanted, local = wanted.normalize(), days
-    if wanted > local[-1]:
-        raise ValueError(
-            f"{name} {value} is past the end of the prices, {local[-1]:%Y-%m-%d}; give later "
-            "prices, or drop the row"
+def mind_the_gaps(
+    index: pd.DatetimeIndex, sales: list[Sale], rule: str
+) -> tuple[list[Sale], Array]:
+    """The sales to keep, and for each date whether the return up to it is left out of the fits."""
+    missing = np.r_[False, gaps(index)]
+    whole = [sale for sale in sales if not missing[sale.sold + 1 : sale.expiry + 1].any()]
+    if checks.choice("gaps", rule, ("warn", "drop")) == "drop":
+        if not whole:
+            raise ValueError("every option's life spans a gap in prices; give the missing prices")
+        return whole, missing
+    if missing.any():
+        rows = np.flatnonzero(missing)
+        spans = [f"{index[row - 1]:%Y-%m-%d} and {index[row]:%Y-%m-%d}" for row in rows[:5]]
+        more = f", and in {len(rows) - 5:,} more places" if len(rows) > 5 else ""
+        warnings.warn(
+            f"prices has no dates between {', or between '.join(spans)}{more}. A gap counts as one "
+            f"period, in the fits and in the lives of {len(sales) - len(whole):,} option(s); leave "
+            'those returns and options out with gaps="drop"',
+            GapWarning,
+            stacklevel=3,
         )
-    if wanted not in local:
-        raise ValueError(f"{name} {value} is not a date of the prices; give a day of trading")
-    return int((local == wanted).argmax())
-
-
-def _local_time(name: str, value: Any, dates: pd.DatetimeIndex) -> pd.Timestamp:
-    """`value` on the clock of `dates`. A date with no zone is taken to be on that clock already."""
-    try:
-        if isinstance(value, pd.Period):
-            time = value.to_timestamp()
-        elif name == "start" and isinstance(value, Date):
-            time = pd.Timestamp(value)
-        else:  # in a table, 01/02/2020 could be either of two days
-            time = pd.to_datetime(str(value).strip(), format="ISO8601")
-    except ValueError:
-        time = pd.NaT
-    if pd.isna(time):
-        raise ValueError(f"{name} must be a date such as '2015-04-24', but is {value!r:.80}")
-    if time.tz is not None and dates.tz is not None:
-        time = time.tz_convert(dates.tz)
-    return time.tz_localize(None)
+    return sales, np.zeros_like(missing)

@@ -1,10 +1,11 @@
 """A walk-forward back-test: fit on the past alone, sell an option, hedge it, and roll on.
 
-`rsgbm.hedging.sales` says what is sold, and `rsgbm.hedging.one_stock` hedges it. This module checks
-the arguments and pools the stocks.
+`history` checks the prices, `sales` says what is sold, and `one_stock` fits and hedges. This module
+checks the other arguments, and pools the stocks.
 """
 
 import warnings
+from collections import defaultdict
 from collections.abc import Hashable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -15,14 +16,14 @@ import pandas as pd
 
 from rsgbm import checks
 from rsgbm.checks import Array
-from rsgbm.errors import GapWarning
-from rsgbm.estimation import dates
+from rsgbm.estimation.dates import periods_from_dates
 from rsgbm.estimation.embedding import checked_periods
 from rsgbm.estimation.fitting import Fit
+from rsgbm.hedging.history import Date, dated_prices, first_row
 from rsgbm.hedging.ledger import Ledger, checked_cost
 from rsgbm.hedging.one_stock import Record, Rules, Stock, Strategies, hedge_stock
 from rsgbm.hedging.outcomes import HedgeOutcomes, outcomes_in_time
-from rsgbm.hedging.sales import KINDS, Date, Sale, dated_prices, first_row, real_sales, rolled_sales
+from rsgbm.hedging.sales import KINDS, Sale, mind_the_gaps, real_sales, rolled_sales, rows_of_sale
 from rsgbm.parallel import map_in_order
 from rsgbm.values import Tabular
 
@@ -111,18 +112,15 @@ def backtest(
     """
     frame, rate = dated_prices(prices), checks.single("rate", checks.finite("rate", rate))
     window = None if window is None else checks.count("window", window, low=MIN_HISTORY)
-    history, first = window or MIN_HISTORY, first_row(frame.index, start)
-    if sales is None and first < history:
-        raise ValueError(
-            f"the history before start={start} is too short: {first} returns, and the first fit "
-            f"needs {history}; start later, or give more prices"
-        )
+    history = window or MIN_HISTORY
     if periods_per_year is None:
-        periods_per_year = dates.periods_from_dates(frame.index[: max(first, history) + 1])
+        known = max(first_row(frame.index, start), history)  # later dates would be look-ahead
+        periods_per_year = periods_from_dates(frame.index[: known + 1])
+    periods = checked_periods(periods_per_year)
     rules = Rules(
         window=window,
         n_regimes=checks.count("n_regimes", n_regimes),
-        periods_per_year=checked_periods(periods_per_year),
+        periods_per_year=periods,
         premium=checks.choice("premium", premium, ("regime", "black-scholes")),
         cost=checked_cost(cost),
         strategies=_checked_strategies(strategies),
@@ -131,19 +129,12 @@ def backtest(
     if sales is None:
         n_periods = checks.count("n_periods", n_periods)
         every = n_periods if every is None else checks.count("every", every)
-        rows = range(first, len(frame) - n_periods, every)
-        if len(rows) < 2:
-            raise ValueError(
-                f"prices after start={start} are too short for two options of {n_periods} periods; "
-                "start earlier, or lower n_periods"
-            )
+        rows = rows_of_sale(frame.index, start, n_periods, every, history)
         strike = 100 * checks.single("moneyness", checks.positive("moneyness", moneyness))
-        option = KINDS[checks.choice("kind", kind, KINDS)](
-            strike, n_periods / rules.periods_per_year
-        )
+        option = KINDS[checks.choice("kind", kind, KINDS)](strike, n_periods / periods)
         sold = rolled_sales(frame, rows, n_periods, option, rate, history)
     elif (n_periods, every, kind, moneyness, premium) == (21, None, "call", 1.0, "regime"):
-        sold = real_sales(frame, sales, start, rate, rules.periods_per_year, history)
+        sold = real_sales(frame, sales, start, rate, periods, history)
     else:
         raise ValueError(
             "sales gives each option its own terms; leave out n_periods, every, kind, moneyness "
@@ -151,11 +142,14 @@ def backtest(
         )
     checks.units(rate=[s.rate for s in sold], dividend_yield=[s.dividend_yield for s in sold])
 
-    sold, left_out = _mind_the_gaps(frame.index, sold, gaps)
-    records, doubts = _hedge_all(frame, left_out, sold, rules, fits_from, executor)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    return _pooled(frame, sold, records)
+    sold, left_out = mind_the_gaps(frame.index, sold, gaps)
+    stocks = _stocks(frame, left_out, sold, fits_from)
+    records: dict[Sale, Record] = {}
+    for own, doubts in map_in_order(partial(hedge_stock, rules), stocks, executor, "backtest"):
+        records.update(own)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+    return _pooled(frame, sold, [records[sale] for sale in sold])
 
 
 def _checked_strategies(strategies: Strategies | None) -> Strategies | None:
@@ -167,71 +161,40 @@ def _checked_strategies(strategies: Strategies | None) -> Strategies | None:
     return strategies
 
 
-def _mind_the_gaps(
-    index: pd.DatetimeIndex, sales: list[Sale], gaps: str
-) -> tuple[list[Sale], Array]:
-    """The sales to keep, and for each date whether the return up to it is left out of the fits."""
-    missing = np.r_[False, dates.gaps(index)]
-    whole = [sale for sale in sales if not missing[sale.sold + 1 : sale.expiry + 1].any()]
-    if checks.choice("gaps", gaps, ("warn", "drop")) == "drop":
-        if not whole:
-            raise ValueError("every option's life spans a gap in prices; give the missing prices")
-        return whole, missing
-    if missing.any():
-        rows = np.flatnonzero(missing)
-        spans = [f"{index[row - 1]:%Y-%m-%d} and {index[row]:%Y-%m-%d}" for row in rows[:5]]
-        more = f", and in {len(rows) - 5:,} more places" if len(rows) > 5 else ""
-        warnings.warn(
-            f"prices has no dates between {', or between '.join(spans)}{more}. A gap counts as one "
-            f"period, in the fits and in the lives of {len(sales) - len(whole):,} option(s); leave "
-            'those returns and options out with gaps="drop"',
-            GapWarning,
-            stacklevel=3,
-        )
-    return sales, np.zeros_like(missing)
-
-
-def _hedge_all(
-    prices: pd.DataFrame,
-    left_out: Array,
-    sales: list[Sale],
-    rules: Rules,
-    fits_from: Backtest | None,
-    executor: Executor | None,
-) -> tuple[list[Record], list[Warning]]:
-    """A record for each sale, in their order, and the doubts about the fits."""
-    if fits_from is not None and not (
-        isinstance(fits_from, Backtest) and fits_from.options.index.equals(_labels(prices, sales))
-    ):
+def _earlier_fits(
+    earlier: Backtest | None, labels: pd.Index, sales: list[Sale]
+) -> defaultdict[Hashable, dict[int, tuple[Fit, float]]]:
+    """By stock and row of sale, the fit and the past volatility."""
+    known: defaultdict[Hashable, dict[int, tuple[Fit, float]]] = defaultdict(dict)
+    if earlier is None:
+        return known
+    if not isinstance(earlier, Backtest) or not earlier.options.index.equals(labels):
         raise ValueError("fits_from must be a back-test with the same stocks and dates of sale")
-    places: dict[Hashable, list[int]] = {}
-    for k, sale in sorted(enumerate(sales), key=lambda pair: pair[1].sold):
-        places.setdefault(sale.stock, []).append(k)
-    stocks = []
-    for name, own in places.items():
-        label = f" of {name}" if prices.shape[1] > 1 else ""
-        known = {}
-        if fits_from is not None:
-            volatility = fits_from.options["past volatility"].to_numpy()
-            known = {sales[k].sold: (fits_from.fits[k], volatility[k]) for k in own}
-        stocks.append(Stock(label, prices[name], left_out, [sales[k] for k in own], known))
+    volatilities = earlier.options["past volatility"]
+    for sale, fitted, volatility in zip(sales, earlier.fits, volatilities, strict=True):
+        known[sale.stock][sale.sold] = fitted, volatility
+    return known
 
-    results = map_in_order(partial(hedge_stock, rules), stocks, executor, "backtest")
-    records: dict[int, Record] = {}
-    doubts = []
-    for own, (own_records, own_doubts) in zip(places.values(), results, strict=True):
-        records.update(zip(own, own_records, strict=True))
-        doubts += own_doubts
-    return [records[k] for k in range(len(sales))], doubts
+
+def _stocks(
+    prices: pd.DataFrame, left_out: Array, sales: list[Sale], earlier: Backtest | None
+) -> list[Stock]:
+    """The work to be done, as one task for each stock that has a sale."""
+    known, stocks = _earlier_fits(earlier, _labels(prices, sales), sales), []
+    in_time = sorted(dict.fromkeys(sales), key=lambda sale: sale.sold)
+    for name in prices:
+        label = f" of {name}" if prices.shape[1] > 1 else ""
+        if own := [sale for sale in in_time if sale.stock == name]:
+            stocks.append(Stock(label, prices[name], left_out, own, known[name]))
+    return stocks
 
 
 def _labels(prices: pd.DataFrame, sales: list[Sale]) -> pd.Index:
     sold = prices.index[[sale.sold for sale in sales]].rename("sold")
     if prices.shape[1] == 1:
         return sold
-    return pd.MultiIndex.from_arrays(
-        [[sale.stock for sale in sales], sold], names=["stock", "sold"]
-    )
+    stocks = [sale.stock for sale in sales]
+    return pd.MultiIndex.from_arrays([stocks, sold], names=["stock", "sold"])
 
 
 def _pooled(prices: pd.DataFrame, sales: list[Sale], records: list[Record]) -> Backtest:
