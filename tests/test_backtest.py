@@ -156,6 +156,19 @@ def test_weekly_prices_have_52_periods_a_year():
     assert_allclose(result.ledgers[0]["optimal"].paths.times, np.arange(5) / 52)
 
 
+def test_the_calendar_is_read_from_the_history_alone():
+    history = PRICES[:"2013-12-31"].resample("W-FRI").last()
+    result = quick(pd.concat([history, PRICES["2014-01-06":]]), "2014-01-03", every=200)
+    assert result.ledgers[0]["optimal"].paths.times[1] == 1 / 52
+
+
+def test_the_shortest_history_and_the_last_price_are_used():
+    prices, dates = PRICES.iloc[:143], PRICES.index
+    assert quick(prices, dates[100]).options["expiry"].tolist() == [dates[121], dates[142]]
+    sale = {"sold": dates[100], "expiry": dates[142], "kind": "call", "strike": 10, "premium": 1}
+    assert len(quick(prices, dates[0], sales=pd.DataFrame([sale])).fits[0].index) == 100
+
+
 def test_own_strategies_get_the_model_the_option_and_the_past():
     calls = []
 
@@ -328,6 +341,20 @@ def test_real_sales_against_a_hedge_by_hand():
         plain = rsgbm.hedge(path, option, rsgbm.optimal_hedge(model, option), row.premium, 0.001)
         assert fitted.index[-1] == life.index[0]
         assert row["optimal"] == pytest.approx(plain.error[0])
+
+
+def test_sales_of_one_date_share_a_warning_but_cannot_spoil_each_others_past():
+    def mine(model, option, past):
+        assert past.iloc[-1] != 0
+        past.iloc[-1] = 0
+        return {"Black-Scholes, implied": rsgbm.no_hedge}
+
+    prices = PRICES.copy()
+    prices[:"2013-06-03"] *= 2
+    with pytest.warns(FitWarning, match="outlier") as caught:
+        result = quick(prices, sales=SALES, strategies=mine)
+    assert len(caught) == SALES["sold"].nunique()
+    assert not result.outcomes.turnover.any()  # the name stays with the user's own strategy
 
 
 def test_a_sale_that_is_listed_twice_counts_twice():

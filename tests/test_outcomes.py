@@ -82,6 +82,9 @@ def test_degrees_of_freedom_come_from_the_dates_and_their_overlap(
     sale = {"none": rsgbm.hedge(paths, rsgbm.Call(100, 3), rsgbm.no_hedge, 1.0)}
     sold = np.tile(every * np.arange(n_dates), n_stocks)
     assert outcomes_in_time([sale] * len(sold), sold).degrees_of_freedom == expected
+    if n_dates > 2:  # a long pause does not make overlapping options independent
+        paused = sold + 1000 * (sold > 0)
+        assert outcomes_in_time([sale] * len(sold), paused).degrees_of_freedom == expected
 
 
 def coverage(persistence, swing, crashes, n_trials, n_stocks=20, n_dates=92):
