@@ -11,7 +11,7 @@ share               ℓ                    r − q + a
 ==================  ===================  ====================
 
 `rsgbm.chain` says how a penalty tilts the generator. Times may be arrays; the regime is then a
-further, last axis.
+further, last axis. Numbers in brackets are the paper's equations.
 """
 
 from dataclasses import dataclass, replace
@@ -90,13 +90,12 @@ def pricing_law(model: Model, measure: str) -> Law:
 def merton_weights(model: Model) -> Array:
     """ρ = a⁻¹(μ − r), the growth-optimal portfolio of each regime, in the shape of the drift."""
     require_model(model)
-    divide = np.linalg.solve if model.n_assets > 1 else lambda a, m: m / a
-    weights = divide(model.covariance, model.excess_return[:, :, None])
+    weights = np.linalg.solve(model.covariance, model.excess_return[:, :, None])
     return weights.reshape(model.drift.shape)
 
 
 def squared_sharpe(model: Model) -> Array:
-    """ℓ = (μ − r)ᵀa⁻¹(μ − r), the square of the best Sharpe ratio in each regime.
+    """ℓ = (μ − r)ᵀa⁻¹(μ − r), the square of the best Sharpe ratio in each regime (3.1).
 
     >>> squared_sharpe(Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04]))
     array([0.0025, 0.04  ])
@@ -105,13 +104,13 @@ def squared_sharpe(model: Model) -> Array:
 
 
 def opportunity(model: Model, time: ArrayLike) -> Array:
-    """γ(t) = E_i[exp(−∫₀ᵗ ℓ)]: the share of a squared error that t years of trading leave."""
+    """γ(t) = E_i[exp(−∫₀ᵗ ℓ)]: the share of a squared error that t years of trading leave (3.5)."""
     chain = law_under(model, "variance-optimal").chain
     return np.exp(chain.log_weight(checks.non_negative("time", time)))
 
 
 def discounted_opportunity(model: Model, time: ArrayLike) -> Array:
-    """δ(t) = E_i[exp(−∫₀ᵗ (ℓ + r))]."""
+    """δ(t) = E_i[exp(−∫₀ᵗ (ℓ + r))] (3.6)."""
     return np.exp(law_under(model, "forward").chain.log_weight(checks.non_negative("time", time)))
 
 
@@ -123,7 +122,7 @@ def bond_price(model: Model, maturity: ArrayLike, measure: str = "variance-optim
 def tilted_generator(
     model: Model, time_to_maturity: ArrayLike, measure: str = "variance-optimal"
 ) -> Array:
-    """The chain's generator under a measure: Λ_ij γ_j/γ_i, or Λ_ij δ_j/δ_i for "forward"."""
+    """The generator under a measure: Λ_ij γ_j/γ_i (3.7), or Λ_ij δ_j/δ_i for "forward" (3.8)."""
     time = checks.non_negative("time_to_maturity", time_to_maturity)
     return law_under(model, measure).chain.generator_at(time)
 
@@ -131,7 +130,7 @@ def tilted_generator(
 def log_return_transform(
     model: Model, theta: ArrayLike, maturity: float, measure: str = "forward", asset: int = 0
 ) -> Array:
-    """Ψ(θ) = E_i[(S_T / s)^θ] for real or complex θ, of shape (*theta.shape, regimes)."""
+    """Ψ(θ) = E_i[(S_T / s)^θ] for real or complex θ (D.1), of shape (*theta.shape, regimes)."""
     theta = np.asarray(theta)
     checks.finite("theta", [theta.real, theta.imag])
     time = checks.single("maturity", checks.non_negative("maturity", maturity))

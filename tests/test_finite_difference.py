@@ -337,6 +337,15 @@ def test_the_boundary_is_where_the_value_meets_the_payoff(side, start):
         )
 
 
+def test_the_boundary_follows_the_measure_the_asset_and_the_strike():
+    # With no excess return nothing is tilted, and the minimal measure ignores the drift.
+    untilted = Model(PAIR.generator, PAIR.rate, PAIR.volatility[:, 1], PAIR.rate)
+    expected = 0.8 * exercise_boundary(untilted, American(Put(100, 1.0))).boundary
+    put = American(Put(80, 1.0, asset=1))
+    assert exercise_boundary(PAIR, put, "minimal").boundary == pytest.approx(expected, rel=1e-9)
+    assert np.abs(exercise_boundary(PAIR, put).boundary - expected).max() > 2 * 0.08
+
+
 def test_the_boundary_tends_to_the_perpetual_one():
     result = exercise_boundary(one_regime(volatility=0.2, rate=0.1), American(Put(100, 60.0)))
     assert result.boundary[-1, 0] == pytest.approx(100 / (1 + 0.2**2 / (2 * 0.1)), abs=0.1)

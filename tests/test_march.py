@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 from rsgbm import American, Barrier, Call, Model, Put
 from rsgbm.measures import pricing_law
-from rsgbm.pricing.grid import meshes
-from rsgbm.pricing.march import Mesh, march
+from rsgbm.pricing.grid import _interpolate, boundary, meshes
+from rsgbm.pricing.march import Mesh, Solution, march
 from rsgbm.pricing.step import plain_step, stencil_for, swept_step
 from rsgbm.pricing.unit_put import UnitPut, batches
 from tests.markets import SHEN, TILTED, one_regime, random_market
@@ -115,6 +115,23 @@ def test_an_american_is_the_same_by_sweeps_and_by_plain_steps():
     assert mesh.swept
     swept, plain = (next(march(put, replace(mesh, swept=way))) for way in (True, False))
     assert 0 < np.abs(swept.value - plain.value).max() < 1e-5
+
+
+def test_interpolation_is_exact_on_cubics():
+    cubic, y = np.polynomial.Polynomial([0.3, -1, 2, 0.7]), np.array([0.1, 0.7, 0.9, 1.9])
+    values = np.array([[NODES], [cubic(NODES)]])  # the second strike's is wanted
+    solution = Solution(values, 2 * values, np.zeros((1, len(NODES)), bool))
+    found = _interpolate(NODES, solution, y, strike=np.ones(4, int))[..., 0]
+    assert_allclose(found, [cubic(y), cubic.deriv()(y), cubic.deriv(2)(y), 2 * cubic(y)], 1e-12)
+
+
+def test_a_boundary_between_nodes_is_found_and_not_smoothed_over():
+    # V leaves 1 − y as a parabola at 0.5, and the node at 0.55 is the last to be exercised.
+    value = 1 - NODES + 3 * np.maximum(NODES - 0.5, 0) ** 2
+    solution = Solution(value[None, None], 0 * value[None, None], NODES[None] < 0.6)
+    assert_allclose(boundary(NODES, solution), [[0.5], [0.15**2 * 6]], 1e-12)
+    found = _interpolate(NODES, solution, np.array([0.45, 0.6]), strike=np.zeros(2, int))[..., 0]
+    assert_allclose(found[:3].T, [[0.55, -1, 0], [0.43, -0.4, 6]], 1e-12)
 
 
 @pytest.mark.parametrize(

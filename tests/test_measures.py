@@ -6,8 +6,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import rsgbm
-from rsgbm.chain import exponential
-from rsgbm.measures import law_under
+from rsgbm import chain as chain_module
+from rsgbm.chain import Chain
+from rsgbm.exponential import exponential
+from rsgbm.measures import law_under, regime_weights
 from tests.markets import PAIR, SHEN, TILTED, random_market
 
 
@@ -85,3 +87,79 @@ def test_mean_occupation_has_its_closed_form():
     leaves = 2 / 3 * (1.5 - (1 - np.exp(-4.5)) / 3)
     occupation = law_under(TILTED, "objective").chain.mean_occupation(1.5)
     assert_allclose(occupation[0], [1.5 - leaves, leaves], rtol=1e-10)
+
+
+def test_expectations_in_parts_are_those_of_one_plain_exponential_each(monkeypatch):
+    monkeypatch.setattr(chain_module, "_ENTRIES_AT_ONCE", 20)  # two rows at a time
+    generator, penalty = np.array([[-3.0, 2, 1], [0, 0, 0], [4, 1, -5]]), np.array([0.5, 2, 0])
+    chain, potential = Chain(generator, penalty), np.outer([-1, 0.5j, 1, 2j, 3], [0.1, 0.4, -0.2])
+
+    def sums(z, time):
+        return expm(time * (generator + np.diag(z - penalty))).sum(axis=1)
+
+    found, tilted = chain.expect(potential, 0.7)
+    assert_allclose(found, [sums(z, 0.7) / sums(0, 0.7) for z in potential], rtol=1e-13)
+    assert_allclose(tilted, chain.generator_at(0.7), rtol=1e-13)
+    times = np.linspace(0, 2, 5)
+    assert_allclose(np.exp(chain.log_weight(times)), [sums(0, t) for t in times], rtol=1e-13)
+
+
+@pytest.mark.parametrize("penalty", [[1000, 0, 500], [0, 1000, 2], [900, 800, 700], [20, 0, 3]])
+def test_weights_that_underflow_against_fifty_digits(penalty):
+    # The first regime is absorbing, and the other two reach each other and it.
+    generator = np.array([[0.0, 0, 0], [1, -3, 2], [0, 4, -4]])
+    with mpmath.workdps(50):
+        power = mpmath.expm(2 * mpmath.matrix((generator - np.diag(penalty)).tolist()))
+        expected = [float(mpmath.log(mpmath.fsum(power[i, :]))) for i in range(3)]
+    assert_allclose(
+        Chain(generator, np.array(penalty, float)).log_weight(2), expected, 1e-12, 1e-12
+    )
+
+
+def test_the_fastest_exit_is_the_limit_for_a_regime_that_leads_to_an_absorbing_one():
+    chain = Chain(np.array([[-2.0, 2], [0, 0]]), np.array([4.0, 1]))
+    exits = -chain.generator_at([0, 0.1, 1, 50])[:, 0, 0]
+    assert chain.fastest_exit() == 5
+    assert (np.diff(exits) > 0).all()
+    assert exits[-1] == pytest.approx(5)
+
+
+def test_the_minimal_bond_discounts_along_the_real_chain():
+    expected = [expm(t * (TILTED.generator - np.diag(TILTED.rate))).sum(axis=1) for t in (0.5, 3)]
+    assert_allclose(rsgbm.bond_price(TILTED, [0.5, 3], "minimal"), expected, rtol=1e-13)
+    assert_allclose(rsgbm.tilted_generator(TILTED, [0, 3], "objective")[1], TILTED.generator)
+
+
+@pytest.mark.parametrize(("measure", "power"), [("objective", 1), ("minimal", 1), ("share", -1)])
+@pytest.mark.parametrize("asset", [0, 1])
+def test_the_transform_of_each_asset_grows_at_its_own_rate(asset, measure, power):
+    drift, dividends = np.array([0.1, -0.2]), np.array([0.01, 0.04])
+    model = rsgbm.Model([[0.0]], [drift], [[0.2, 0.5]], 0.03, [[1, 0.6], [0.6, 1]], dividends)
+    growth = (drift if measure == "objective" else 0.03) - dividends
+    found = rsgbm.log_return_transform(model, power, 2.0, measure, asset)
+    assert_allclose(found, np.exp(2 * power * growth[asset]), rtol=1e-13)
+
+
+def test_regime_weights_survive_underflow_and_ignore_impossible_regimes():
+    found = regime_weights(np.array([0.5, 0.5, 0]), np.array([-2000, -2000 + np.log(3), 0]))
+    assert_allclose(found, [0.25, 0.75, 0], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments", "message"),
+    [
+        (rsgbm.opportunity, [-1], "time"),
+        (rsgbm.discounted_opportunity, [-1], "time"),
+        (rsgbm.bond_price, [-1], "maturity"),
+        (rsgbm.bond_price, [1, "forward"], "measure must be one of"),
+        (rsgbm.tilted_generator, [-1], "time_to_maturity"),
+        (rsgbm.tilted_generator, [1, "risk-neutral"], "measure must be one of"),
+        (rsgbm.log_return_transform, [np.nan, 1], "theta"),
+        (rsgbm.log_return_transform, [1e4, 1], "theta is so large"),
+        (rsgbm.log_return_transform, [1, [1, 2]], "maturity must be a single number"),
+        (rsgbm.log_return_transform, [1, 1, "forward", 1], "asset"),
+    ],
+)
+def test_bad_input(function, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        function(SHEN, *arguments)

@@ -93,17 +93,25 @@ def _interpolate(nodes: Array, solution: Solution, y: Array, strike: Array) -> A
     cell, y = np.searchsorted(nodes[1:-1], y), y[:, None]
     left, right = solution.exercised.T[cell], solution.exercised.T[cell + 1]
     first = (cell[:, None] - 1 + left - right).clip(0, len(nodes) - 4)
-    four = first[..., None] + np.arange(4)
-    at_four = (strike[:, None, None], np.arange(first.shape[1])[:, None], four)
-    known = np.stack([solution.value[at_four], solution.ageing[at_four]], axis=-1)
-    powers = (nodes[four] - y[..., None])[..., None] ** np.arange(4)
-    taylor = np.linalg.solve(powers, known)  # [point, regime, power of the distance from y, which]
-    value, slope, half_bend = taylor[..., 0, 0], taylor[..., 1, 0], taylor[..., 2, 0]
+    four = first + np.arange(4)[:, None, None]
+    weights = _cubic_weights(nodes[four] - y)
+    at_four = (strike[:, None], np.arange(first.shape[1]), four)
+    value, slope, bend = (weights * solution.value[at_four]).sum(axis=1)
+    ageing = (weights[0] * solution.ageing[at_four]).sum(axis=0)
 
     exercised = (left & right) | ((left | right) & (value <= 1 - y))
     zero = np.zeros_like(y)
-    waiting = [value, slope, 2 * half_bend, taylor[..., 0, 1]]
-    return np.where(exercised, [1 - y, zero - 1, zero, zero], waiting)
+    return np.where(exercised, [1 - y, zero - 1, zero, zero], [value, slope, bend, ageing])
+
+
+def _cubic_weights(x: Array) -> Array:
+    """The weights of four points x in the value, slope and bend at 0 of the cubic through them.
+
+    Lagrange's cubic for one point is (z − a)(z − b)(z − c), over the other three, scaled to be 1.
+    """
+    a, b, c = x[[1, 0, 0, 0]], x[[2, 2, 1, 1]], x[[3, 3, 3, 2]]
+    at_zero = np.array([-a * b * c, a * b + (a + b) * c, -2 * (a + b + c)])
+    return at_zero / ((x - a) * (x - b) * (x - c))
 
 
 def _jitter(nodes: Array, solution: Solution, y: Array, variance: Array) -> Array:

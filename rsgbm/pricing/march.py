@@ -1,6 +1,6 @@
 """The pricing equation of a `UnitPut`, stepped from expiry to today on given nodes.
 
-At time to maturity t and price y, the values of all regimes solve
+At time to maturity t and price y, the values of all regimes solve the paper's (3.20),
 
     ∂V_i/∂t = a_i y² V_i''/2 + g_i y V_i' − r_i V_i + Σ_j Λ_ij(t) V_j,
 
