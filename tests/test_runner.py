@@ -250,6 +250,13 @@ def test_a_file_that_cannot_be_replaced_loses_nothing(tmp_path, monkeypatch, cap
     assert "b.csv" in error or obstacle == "the last move fails"
 
 
+@pytest.mark.usefixtures("no_kernel", "earlier")
+def test_a_run_that_cannot_be_recorded_is_a_failure_and_not_a_bad_command(capsys):
+    write_notebook("own.ipynb", body="(folder / 'own.run.json').mkdir()")
+    assert run("own.ipynb --out out") == 1
+    assert "could not be recorded" in capsys.readouterr().err
+
+
 @pytest.mark.usefixtures("no_kernel")
 def test_two_notebooks_cannot_claim_one_file(tmp_path, capsys):
     for name in ("one", "two"):

@@ -31,8 +31,7 @@ LONGEST_FIRST = (
 
 
 def bundled_notebooks() -> list[Path]:
-    paths = [bundled_path("notebooks", f"{stem}.ipynb") for stem in sorted(LONGEST_FIRST)]
-    return [path for path in paths if path.is_file()]
+    return [bundled_path("notebooks", f"{stem}.ipynb") for stem in sorted(LONGEST_FIRST)]
 
 
 def find_notebook(name: str) -> Path:

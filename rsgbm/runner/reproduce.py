@@ -45,7 +45,7 @@ def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False)
                 removals += outdated(folder, out)
         replace_all(moves, removals, scratch)
 
-    print(f"Wrote {len(moves)} files to {out}")
+    print(f"Wrote {len(moves)} file{'s' if len(moves) > 1 else ''} to {out}")
     if conclusion:
         print(conclusion)
     return len(moves)

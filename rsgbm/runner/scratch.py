@@ -79,9 +79,12 @@ def _run(
     folder.mkdir()
     record = begin_record(path.name, notebook)
     executed = execute(notebook, path.stem, folder, stop)
-    write_record(record, folder)
     tidy(executed)
-    nbformat.write(executed, folder / path.name)
+    try:
+        write_record(record, folder)
+        nbformat.write(executed, folder / path.name)
+    except OSError as error:
+        raise RunError(f"{path.stem} ran, but could not be recorded: {error}") from error
     return time.monotonic() - start
 
 
