@@ -26,7 +26,7 @@ from rsgbm.paths import Paths
 from rsgbm.pricing.fourier import contour_for, invert
 from rsgbm.pricing.lognormal import black_scholes
 
-# The work grows faster than the square of the dates, so beyond this `hedge` alone is as fast.
+# The work grows faster than the square of the dates, so soon beyond this `hedge` is faster.
 MAX_PERIODS = 130
 
 
