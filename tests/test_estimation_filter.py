@@ -10,7 +10,14 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
 from rsgbm.estimation import banded, em, likelihood
-from rsgbm.estimation.filtering import filter_regimes, predict, relative, stationary_distribution
+from rsgbm.estimation.filtering import (
+    filter_regimes,
+    follow,
+    predict,
+    relative,
+    stationary_distribution,
+    update,
+)
 from rsgbm.model import Model
 
 MODEL = Model(
@@ -144,6 +151,17 @@ def test_the_banded_solve_is_the_plain_recursion(k, n_dates, contrast):
     density = relative(contrast * rng.standard_normal((2, k, n_dates)))[0]
     plain = [predict(first[[s]], transition[s], density[[s]])[0] for s in range(2)]
     assert_allclose(banded.predict(first, transition, density), plain, rtol=1e-11)
+
+
+@pytest.mark.parametrize("rare", [0, 1e-200, banded.LEAST_MOVE])
+def test_a_long_series_is_filtered_alike_however_rare_a_move(rare):
+    transition = np.array([[1 - rare, rare], [rare, 1 - rare]])
+    std, prior = np.array([1, 0.01]), np.array([0.5, 0.5])
+    returns = np.random.default_rng(0).normal(0, np.repeat([0.01, 1, 0.01], [100, 5, 400]))
+    density = relative(norm.logpdf(returns, 0, std[:, None])[None])[0]
+    plain = update(predict(prior[None], transition, density), density)[0][0].T
+    found = follow(prior, transition, np.zeros(2), std[:, None, None] ** 2, returns[None, :, None])
+    assert_allclose(found[0], plain, atol=1e-11)
 
 
 def test_bfgs_makes_the_last_step_a_newton_step():

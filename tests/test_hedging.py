@@ -38,6 +38,7 @@ from rsgbm import (
     simulate_hedge,
 )
 from rsgbm.errors import AccuracyWarning, UnitsWarning
+from rsgbm.estimation.filtering import filter_regimes
 from rsgbm.hedging.outcomes import HedgeOutcomes
 from tests.markets import (
     APPLE,
@@ -366,6 +367,18 @@ def test_hide_regimes_applies_bayes_rule_from_the_given_belief():
     hidden = hide_regimes(paths, model, prior)
     assert_allclose(hidden.probabilities, odds / odds.sum(axis=-1, keepdims=True))
     assert dataclasses.replace(hidden, regimes=0, probabilities=None) == paths
+
+
+@pytest.mark.parametrize(("model", "spot"), [(TILTED, 100), (PAIR, [100, 95])])
+def test_hiding_runs_of_equal_periods_is_filtering_date_by_date(model, spot):
+    times = np.cumsum([0, *[0.01] * 9, 0.03, 0.01, 0.01, *[0.010001] * 8])
+    prices = simulate(model, spot, 0.2, 20, 3, seed=1).prices
+    expected = [np.tile([0.3, 0.7], (3, 1))]
+    for k, period in enumerate(np.diff(times)):
+        returns = np.log(prices[:, k + 1] / prices[:, k]).reshape(3, 1, -1)
+        expected.append(filter_regimes(model, returns, period, expected[-1])[:, 0])
+    found = hide_regimes(Paths(times, prices), model, [[0.3, 0.7]]).probabilities
+    assert_allclose(found, np.stack(expected, axis=1), rtol=1e-11)
 
 
 def test_a_belief_weighs_the_regimes_holdings_by_gamma_and_variance():

@@ -18,11 +18,12 @@ from scipy.linalg.blas import dtbsv
 from rsgbm.checks import Array
 
 SPAN = 2048  # the most dates in one solve; p seldom underflows sooner
-SMALLEST = 1e-250
+SMALLEST = 1e-250  # p is rescaled before it falls below this
+LEAST_MOVE = 1e-20  # with no entry of Q below this, no p(j) underflows while another is SMALLEST
 
 
 def predict(first: Array, transition: Array, density: Array) -> Array:
-    """As `filtering.predict`, with a Q for each series and no entry of Q at zero."""
+    """As `filtering.predict`, with a Q for each series and no entry of Q below `LEAST_MOVE`."""
     n_series, k, n = density.shape
     pattern = _pattern(transition)
     predicted = np.empty((n_series, k, n))

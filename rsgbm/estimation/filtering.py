@@ -14,23 +14,24 @@ from scipy.linalg import expm
 
 from rsgbm import checks
 from rsgbm.checks import Array
+from rsgbm.estimation import banded
 from rsgbm.model import Model
 
 
 def stationary_distribution(transition: ArrayLike) -> Array:
-    """π with πQ = π, for one matrix or a stack. Of several such laws, the one of least norm.
+    """π with πQ = π. Of several such laws, the one of least norm.
 
     >>> stationary_distribution([[0.7, 0.3], [0.1, 0.9]]).round(12).tolist()
     [0.25, 0.75]
     """
-    identity = np.eye(np.shape(transition)[-1])
-    moves = np.asarray(transition) * (1 - identity)
-    flow = moves - identity * moves.sum(axis=-1, keepdims=True)
-    flow /= np.maximum(moves.max(axis=(-2, -1), keepdims=True), 1e-300)
-    system = np.concatenate([flow, np.ones_like(flow[..., :1])], axis=-1)
-    law = np.linalg.pinv(system)[..., -1, :]
+    moves = np.array(transition, float)
+    np.fill_diagonal(moves, 0)
+    # Q − I, built from the moves alone and scaled, so that a slow chain keeps its digits.
+    flow = (moves - np.diag(moves.sum(axis=1))) / max(moves.max(), 1e-300)
+    system = np.column_stack([flow, np.ones(len(flow))])  # π·system = (0, …, 0, 1)
+    law = np.linalg.pinv(system)[-1]
     law[law < 1e-13] = 0  # a transient regime, but for rounding
-    return law / law.sum(axis=-1, keepdims=True)
+    return law / law.sum()
 
 
 def gaussian(returns: Array, mean: Array, factor: Array) -> tuple[Array, Array]:
@@ -83,13 +84,18 @@ def follow(
     `prior` is the law of the regime just before the first return. `mean` and `covariance` are
     those of one return in each regime.
     """
-    k, d = covariance.shape[:2]
-    first = np.broadcast_to(prior @ transition, (len(returns), k))
+    (n_series, n, d), k = returns.shape, len(transition)
+    first = np.broadcast_to(prior @ transition, (n_series, k))
     factor = np.linalg.cholesky(covariance)
     log_density = gaussian(returns.swapaxes(1, 2), mean.reshape(1, k, d), factor[None])[0]
     log_density[first == 0] = -np.inf
     density = relative(log_density)[0]
-    return update(predict(first, transition, density), density)[0].swapaxes(1, 2)
+    # `predict` loops over the dates and `banded.predict` over the series: take the shorter loop.
+    if n_series < n and transition.min() >= banded.LEAST_MOVE:
+        predicted = banded.predict(first, np.broadcast_to(transition, (n_series, k, k)), density)
+    else:
+        predicted = predict(first, transition, density)
+    return update(predicted, density)[0].swapaxes(1, 2)
 
 
 def filter_regimes(

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,12 +100,20 @@ def hide_regimes(paths: Paths, model: Model, probabilities: ArrayLike) -> Paths:
             f"probabilities has shape {prior.shape}; give the belief on the first date alone, or "
             f"one such row for each of the {n_paths} paths"
         )
-    beliefs, believed = [], None
-    for seen in paths._snapshots():
-        believed = _believe(model, seen, believed, prior)
-        beliefs.append(np.asarray(believed.probabilities))
-    filtered = np.stack(beliefs, axis=1)
+    prices = paths.prices.reshape(n_paths, -1, n_assets)
+    returns, periods = np.log(prices[:, 1:] / prices[:, :-1]), np.diff(paths.times)
+    filtered = np.empty((n_paths, len(paths.times), model.n_regimes))
+    filtered[:, 0] = prior
+    for start, stop in _equal_runs(periods):
+        run = filter_regimes(model, returns[:, start:stop], periods[start], filtered[:, start])
+        filtered[:, start + 1 : stop + 1] = run
     return Paths(paths.times, paths.prices, paths.rate, paths.dividend_yield, None, filtered)
+
+
+def _equal_runs(periods: Array) -> Iterable[tuple[int, int]]:
+    """Where each run of periods starts and stops, whose lengths are equal but for rounding."""
+    changes = np.flatnonzero(np.abs(np.diff(periods)) > 1e-10 * periods[1:]) + 1
+    return pairwise([0, *changes.tolist(), len(periods)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
