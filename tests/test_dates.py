@@ -1,5 +1,7 @@
 """Gaps, calendars and units: ordinary input that must not give a wrong model in silence."""
 
+import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -162,19 +164,44 @@ def test_the_embeddings_doubt_points_at_the_caller(apple):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_fits_in_threads_leave_the_warning_filters_alone(monkeypatch):
-    """`catch_warnings` restores the filters that it saw, which may be another thread's."""
+DAYS = APPLE.index
 
-    def job(start):
-        return fit(log_returns(APPLE.iloc[start : start + 700])).to_model(0.02)
 
-    alone, entered = [job(start) for start in range(4)], []
-    enter = warnings.catch_warnings.__enter__
-    with monkeypatch.context() as patch, ThreadPoolExecutor(4) as pool:
-        patch.setattr(
-            warnings.catch_warnings, "__enter__", lambda self: entered.append(self) or enter(self)
-        )
-        filters = list(warnings.filters)
-        assert list(pool.map(job, range(4))) == alone
+@pytest.mark.parametrize(
+    "prices",
+    [
+        APPLE,
+        APPLE.astype("Float64"),
+        APPLE.to_period("D"),
+        APPLE.set_axis(DAYS.astype(str)),
+        APPLE.set_axis(DAYS.date),
+        APPLE.set_axis(as_numbers(DAYS).astype("Int64")),
+        APPLE.set_axis(pd.Index(range(len(DAYS)), "Int64")),
+    ],
+    ids=["dates", "nullable", "periods", "text", "date objects", "numbers", "rows"],
+)
+def test_fits_in_threads_leave_the_warning_filters_alone(prices, monkeypatch):
+    """`catch_warnings` restores the filters that it saw, so two must never be open at once."""
+    holders, overlaps = [], []
+
+    class Slow(warnings.catch_warnings):
+        def __enter__(self):
+            holders.append(threading.get_ident())
+            overlaps.append(len(set(holders)) > 1)
+            time.sleep(0.001)
+            return super().__enter__()
+
+        def __exit__(self, *error):
+            super().__exit__(*error)
+            holders.remove(threading.get_ident())
+
+    def job(window):
+        return fit(log_returns(window)).to_model(0.02)
+
+    windows = [prices.iloc[start : start + 700] for start in range(3)]
+    alone, filters = list(map(job, windows)), list(warnings.filters)
+    with monkeypatch.context() as patch, ThreadPoolExecutor(3) as pool:
+        patch.setattr(warnings, "catch_warnings", Slow)
+        assert list(pool.map(job, windows)) == alone
+    assert not any(overlaps)
     assert warnings.filters == filters
-    assert not entered

@@ -1,5 +1,7 @@
 """What the labels of a series say: their dates, their calendar, and the gaps in it."""
 
+import threading
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,10 @@ _DIGITS = [
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _YEARS = (1800, 2100)
 
+# To parse dates or unmask numbers, pandas saves the warning filters, changes and restores them.
+# Two threads that overlap in that leave the change in place for good, so here they take turns.
+CONVERTING = threading.Lock()
+
 
 def is_numbered(index: pd.Index) -> bool:
     return pd.api.types.is_numeric_dtype(index)
@@ -29,13 +35,14 @@ def dates_of(index: pd.Index) -> pd.DatetimeIndex | None:
     """The labels as dates, if that is what they are."""
     if isinstance(index, pd.DatetimeIndex):
         return index
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if is_numbered(index):
-        return _from_numbers(index.to_numpy(float, na_value=np.nan))
-    if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
-        return None
-    dates = pd.to_datetime(index, format="ISO8601", errors="coerce", cache=False, utc=True)
+    with CONVERTING:
+        if isinstance(index, pd.PeriodIndex):
+            return index.to_timestamp()
+        if is_numbered(index):
+            return _from_numbers(index.to_numpy(float, na_value=np.nan))
+        if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
+            return None
+        dates = pd.to_datetime(index, format="ISO8601", errors="coerce", cache=False, utc=True)
     return None if dates.isna().all() else dates
 
 
@@ -48,17 +55,12 @@ def _from_numbers(numbers: Array) -> pd.DatetimeIndex | None:
             dates = pd.to_datetime(
                 numbers.astype(np.int64).astype(str), format=form, errors="coerce", cache=False
             )
-            if not dates.hasnans and _are_years(1970 + _since_1970(dates, "Y")):
+            if not dates.hasnans and _are_years(dates.year):
                 return dates
     for unit, per_second in _PER_SECOND.items():
         if numbers.min() / per_second >= 1e8 and numbers.max() / per_second < 4e9:
             return pd.to_datetime(numbers.astype(np.int64), unit=unit)
     return None
-
-
-def _since_1970(dates: pd.DatetimeIndex, unit: str) -> Array:
-    """Whole days or years. pandas' own `.year` swaps the warning filters, which threads share."""
-    return dates.to_numpy("datetime64[us]").astype(f"datetime64[{unit}]").astype(np.int64)
 
 
 def _are_years(numbers: Array) -> bool:
@@ -110,7 +112,8 @@ def gaps(dates: pd.DatetimeIndex) -> Array:
     """
     days = _days_apart(dates)
     usual = np.median(days) if days.size else 0
-    by_weekday = np.bincount(_since_1970(dates, "D") % 7, minlength=7)
+    since_1970 = dates.to_numpy("datetime64[us]").astype("datetime64[D]").astype(np.int64)
+    by_weekday = np.bincount(since_1970 % 7, minlength=7)
     if usual > 20:
         return days > 1.5 * usual
     if usual < 1.1 and by_weekday.min() > by_weekday.max() / 2:
@@ -139,7 +142,9 @@ def calendar(index: pd.Index) -> tuple[int, str | None]:
     if not is_numbered(index):
         raise ValueError(f"{reason}; give periods_per_year=")
     if dates is None:
-        if _count_rows(index.to_numpy(float, na_value=np.nan)):
+        with CONVERTING:
+            numbers = index.to_numpy(float, na_value=np.nan)
+        if _count_rows(numbers):
             return BUSINESS_DAYS, None
         reason = f"the labels {index[0]}, {index[1]}, … are neither row numbers nor known dates"
     return BUSINESS_DAYS, f"{reason}; they count as business days unless you give periods_per_year="

@@ -93,7 +93,8 @@ def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
     """
     index = None
     if isinstance(series, pd.Series | pd.DataFrame):
-        series, index = series.to_numpy(), series.index
+        with dates.CONVERTING:
+            series, index = series.to_numpy(), series.index
     try:
         values = checks.finite(name, series)
     except ValueError as error:
@@ -110,9 +111,7 @@ def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
 
 def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
     """Reasons to doubt a fit to `values`, (n, d). Raises `FitError` where none can be sound."""
-    found, n = [], len(values)
-    if problem := dates.disorder("returns", index):
-        found.append(problem)
+    found = [dates.disorder("returns", index)]
     for name, column in zip(names, values.T, strict=True):
         if np.ptp(column) <= 1e-10 * np.abs(column).max():
             raise FitError(f"{name} is constant at {column[0]:g}; give returns that vary")
@@ -122,26 +121,39 @@ def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
                 f"{name} looks like prices: its values are all positive, or each is close to the "
                 "last; pass log_returns(prices)"
             )
-        edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])
-        runs = np.diff(edges)
-        levels, counts = np.unique(column, return_counts=True)
-        if runs.max() >= 10:
-            found.append(
-                f"{name} repeats one value {runs.max()} times from "
-                f"{dates.label(index, edges[runs.argmax()])}, as when prices are stale or "
-                "rounded to ticks: drop those dates, or use finer prices"
-            )
-        elif counts.max() >= max(10, 0.05 * n):
-            found.append(
-                f"{counts.max() / n:.0%} of {name} equal {levels[counts.argmax()] + 0:g}, as when "
-                "prices are rounded to ticks or filled in: use finer prices or longer periods"
-            )
-        row = int(np.abs(centred).argmax())
-        others = np.delete(centred, row)
-        if (centred[row] - others.mean()) ** 2 > max(100, 0.1 * n) * others.var():
-            found.append(
-                f"{name} has an outlier of {column[row]:.3g} at {dates.label(index, row)}"
-                f"{', the last date' if row == n - 1 else ''}, which sways the fit: check it for "
-                "a crash, a split or a wrong price"
-            )
-    return found
+        found += [_repeats(name, column, index), _outlier(name, column, index)]
+    return [fault for fault in found if fault]
+
+
+def _repeats(name: str, column: Array, index: pd.Index) -> str | None:
+    """One value that comes many times in a row, or makes up much of the column."""
+    edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])
+    runs = np.diff(edges)
+    if runs.max() >= 10:
+        return (
+            f"{name} repeats one value {runs.max()} times from "
+            f"{dates.label(index, edges[runs.argmax()])}, as when prices are stale or "
+            "rounded to ticks: drop those dates, or use finer prices"
+        )
+    levels, counts = np.unique(column, return_counts=True)
+    if counts.max() >= max(10, 0.05 * len(column)):
+        level = levels[counts.argmax()] + 0  # never −0
+        return (
+            f"{counts.max() / len(column):.0%} of {name} equal {level:g}, as when prices are "
+            "rounded to ticks or filled in: use finer prices or longer periods"
+        )
+    return None
+
+
+def _outlier(name: str, column: Array, index: pd.Index) -> str | None:
+    """A value 10 standard deviations from the others, and over a tenth of their sum of squares."""
+    n, centred = len(column), (column - column.mean()) / np.ptp(column)
+    row = int(np.abs(centred).argmax())
+    others = np.delete(centred, row)
+    if (centred[row] - others.mean()) ** 2 <= max(100, 0.1 * n) * others.var():
+        return None
+    return (
+        f"{name} has an outlier of {column[row]:.3g} at {dates.label(index, row)}"
+        f"{', the last date' if row == n - 1 else ''}, which sways the fit: check it for "
+        "a crash, a split or a wrong price"
+    )
