@@ -4,6 +4,7 @@ statsmodels lists its parameters as Q without its last column, column by column;
 then the variances. Its own transition matrix is the transpose of Q.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,9 @@ def from_statsmodels(markov_results: Any) -> Fit:
     order = np.lexsort([mean, -std])
     theta = _theta(model, params, order, sample)
 
-    directions = _free_directions(model, theta)
-    deviations = uncertainty.observed_deviations(sample, theta, directions)
-    observed = Uncertainty(sample, theta, deviations)
+    known = uncertainty.observed(sample, theta, _free_directions(model, theta))
     found = likelihood.evaluate(theta[None], sample.standard, k)
-    promise = np.inf if observed.flat else np.sum((deviations @ found.score[0]) ** 2) / 2
+    promise = np.inf if known.flat else np.sum((known.deviations @ found.score[0]) ** 2) / 2
     if promise >= TOLERANCE:
         doubts.append(
             "statsmodels' estimates are not a strict maximum of the likelihood; fit again with a "
@@ -56,9 +55,8 @@ def from_statsmodels(markov_results: Any) -> Fit:
 
     fields = sample.fields(theta)
     fields |= {"mean": mean[order], "std": std[order], "transition": transition[order][:, order]}
-    if not observed.flat and not uncertainty.on_boundary(fields["transition"], fields["smoothed"]):
-        deviations = _own_deviations(markov_results, order, sample, otherwise=deviations)
-    known = Uncertainty(sample, theta, deviations)
+    if not known.flat and not uncertainty.on_boundary(fields["transition"], fields["smoothed"]):
+        known = _with_own_covariance(known, markov_results, order)
     result = Fit(
         **fields,
         **known.parameter_errors(),
@@ -148,17 +146,17 @@ def _free_directions(model: Any, theta: Array) -> Array:
     return orth((uncertainty.free_directions(theta, k) @ allowed).T, rcond=1e-8).T
 
 
-def _own_deviations(results: Any, order: Array, sample: Sample, otherwise: Array) -> Array:
-    """The deviations of statsmodels' own covariance, robust or not, if it has a sound one."""
+def _with_own_covariance(known: Uncertainty, results: Any, order: Array) -> Uncertainty:
+    """`known` with statsmodels' own covariance, robust or not, if that is sound."""
     params, covariance = np.asarray(results.params), np.asarray(results.cov_params())
     try:
         moves = 1e-5 * np.linalg.cholesky(covariance).T
     except np.linalg.LinAlgError:
-        return otherwise
+        return known
     if not np.isfinite(moves).all():
-        return otherwise
+        return known
     up, down = (
-        np.array([_theta(results.model, row, order, sample) for row in rows])
+        np.array([_theta(results.model, row, order, known.sample) for row in rows])
         for rows in (params + moves, params - moves)
     )
-    return (up - down) / 2e-5
+    return replace(known, deviations=(up - down) / 2e-5)

@@ -44,22 +44,26 @@ def maximise(theta: Array, returns: Array, k: int, correction: Array | None = No
     visits = smoothed.sum(axis=2)
     reach = np.ones(n_series)  # the multiple of its direction that each row tries
     for _ in range(MAX_STEPS):
+        # Aim: at Newton's step as far as S knows it, or at EM's where S has led astray.
         direction = em_step + _times(correction, score)
         lost = (_dot(direction, score) <= 0) | (reach < 0.01)
         correction[lost], direction[lost], reach[lost] = 0, em_step[lost], 1
 
+        # Stop the rows that have little left to gain, or have collapsed.
         promise = np.maximum(_dot(direction, score), np.abs(em_step * score).sum(axis=1)) / 2
         converged, collapsed = promise < TOLERANCE, _has_collapsed(theta, k, returns.shape[1])
         rows = np.flatnonzero(~converged & ~collapsed)
         if not rows.size:
             break
 
+        # Try the step. A row that it does not raise stays, and will try a shorter one.
         step = reach[rows, None] * direction[rows]
         step /= np.maximum(1, np.abs(step).max(axis=1, keepdims=True))  # no number moves over 1
         trial = evaluate(theta[rows] + step, returns[rows] if len(returns) > 1 else returns, k)
         better = trial.log_likelihood >= value[rows]
         reach[rows[~better]] /= 4
 
+        # The others learn S from how their slopes fell along the step, and move.
         rows, step = rows[better], step[better]
         score_fall = score[rows] - trial.score[better]
         em_fall = em_step[rows] - trial.em_step[better]

@@ -152,7 +152,7 @@ class Fit(Tabular):
             )
         covariance = self.correlation * std[:, :, None] * std[:, None, :]
         filtered = follow(self.current, self.transition, self.mean, covariance, values[None])[0]
-        return pd.DataFrame(filtered, index, forecasting.regime_names(self.n_regimes))
+        return pd.DataFrame(asset_columns("regime", filtered), index)
 
     def forecast(self, steps: int, quantiles: ArrayLike = ()) -> pd.DataFrame:
         """The exact law of each of the next `steps` periods, from `current`.
@@ -181,7 +181,7 @@ class Fit(Tabular):
                 "this fit was stored by an earlier version, or built by hand, and lacks the "
                 "covariance of its parameters; fit the returns again"
             )
-        return self._uncertainty.of(function, self)
+        return self._uncertainty.standard_error(function, self)
 
 
 def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:
@@ -209,20 +209,16 @@ def warn(doubts: list[str]) -> None:
 def fit_with_doubts(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]:
     """`fit`, with each `FitWarning` as text, and no word of gaps."""
     sample, doubts = checked_sample(returns, n_regimes)
-    k = sample.n_regimes
-    best = search.maxima(sample.standard, k)
-    return conclude(sample, doubts, best, search.highest(sample.standard, k - 1))
+    return conclude(sample, doubts, search.maxima(sample.standard, sample.n_regimes))
 
 
-def conclude(
-    sample: Sample, doubts: list[str], best: em.Optimum, fewer: float
-) -> tuple[Fit, list[str]]:
+def conclude(sample: Sample, doubts: list[str], best: em.Optimum) -> tuple[Fit, list[str]]:
     """The fit at the first row of `best`, with `doubts` and any more that it gives.
 
-    `fewer` is the log-likelihood with one regime fewer. A fit that gains nothing over it is that
-    fit in disguise.
+    A fit that gains nothing over the best with one regime fewer is that fit in disguise.
     """
-    k, gain = sample.n_regimes, best.log_likelihood[0] - fewer
+    k = sample.n_regimes
+    gain = best.log_likelihood[0] - search.highest(sample.standard, k - 1)
     if best.collapsed[0] or abs(gain) < 1e-4:
         raise FitError(
             f"no start finds {k} distinct regimes without a variance that collapses to zero; "
@@ -230,10 +226,7 @@ def conclude(
             + "fit fewer regimes"
         )
     theta = sample.sort(best.theta[0])
-    deviations = uncertainty.observed_deviations(
-        sample, theta, uncertainty.free_directions(theta, k)
-    )
-    known = Uncertainty(sample, theta, deviations)
+    known = uncertainty.observed(sample, theta, uncertainty.free_directions(theta, k))
     result = Fit(
         **sample.fields(theta),
         **known.parameter_errors(),

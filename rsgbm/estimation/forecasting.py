@@ -22,10 +22,6 @@ SMALLEST_TAIL = 1e-9  # P(X_h ≤ x) is found to about 1e-12
 _REACH = 9.0  # a Gaussian has no mass to speak of beyond this many standard deviations
 
 
-def regime_names(n_regimes: int) -> list[str]:
-    return [f"regime {j + 1}" for j in range(n_regimes)]
-
-
 def checked_levels(given: ArrayLike) -> Array:
     if np.size(given) == 0:
         return np.empty(0)
@@ -44,15 +40,13 @@ def table(
     """`Fit.forecast`. With several assets, `mean` and `std` have a column for each."""
     k, steps = len(current), pd.RangeIndex(1, horizon + 1, name="step")
     assets = list(zip(mean.reshape(k, -1).T, std.reshape(k, -1).T, strict=True))
-    laws, means, stds = zip(
-        *(moments(current, transition, *asset, horizon) for asset in assets), strict=True
-    )
-    columns: dict = dict(zip(regime_names(k), laws[0].T, strict=True))
+    means, stds = np.empty((2, horizon, len(assets)))
+    for j, asset in enumerate(assets):
+        laws, means[:, j], stds[:, j] = moments(current, transition, *asset, horizon)
     if len(assets) == 1:
-        columns |= {"mean": means[0], "std": stds[0]}
-    else:
-        columns |= asset_columns("mean", np.transpose(means))
-        columns |= asset_columns("std", np.transpose(stds))
+        means, stds = means[:, 0], stds[:, 0]
+    columns: dict = asset_columns("regime", laws)
+    columns |= asset_columns("mean", means) | asset_columns("std", stds)
     for number, asset in enumerate(assets if levels.size else [], start=1):
         found = np.array([quantiles(current, transition, *asset, h, levels) for h in steps])
         for level, column in zip(levels.tolist(), found.T, strict=True):

@@ -29,12 +29,11 @@ def fits_in_turn(windows: Iterable[pd.Series], n_regimes: int) -> Iterator[tuple
     best, searched, unique = None, pd.Index([]), False
     for window in windows:
         sample, doubts = checked_sample(window, n_regimes)
-        k = sample.n_regimes
         best = _climb_on(best, sample, searched) if best and unique else None
         if best is None:
-            found = search.maxima(sample.standard, k)
+            found = search.maxima(sample.standard, sample.n_regimes)
             best, searched, unique = found.take([0]), sample.index, _all_agree(found)
-        yield conclude(sample, doubts, best, search.highest(sample.standard, k - 1))
+        yield conclude(sample, doubts, best)
 
 
 def _all_agree(found: em.Optimum) -> bool:

@@ -60,7 +60,7 @@ class Uncertainty(Value):
         flat = "the likelihood is flat, so there are no standard errors; fit fewer regimes"
         return [flat] if self.flat else []
 
-    def of(self, function: Callable, fit: Any) -> Any:
+    def standard_error(self, function: Callable, fit: Any) -> Any:
         """`Fit.standard_error`, for the fit that this belongs to."""
         if not callable(function):
             raise ValueError(
@@ -146,8 +146,8 @@ def free_directions(theta: Array, k: int) -> Array:
     return np.linalg.svd(idle)[2][k:]
 
 
-def observed_deviations(sample: Sample, theta: Array, directions: Array) -> Array:
-    """Deviations within the span of the orthonormal `directions`, from the observed information.
+def observed(sample: Sample, theta: Array, directions: Array) -> Uncertainty:
+    """The uncertainty within the span of orthonormal `directions`, by the observed information.
 
     The information is minus the slope of the exact score, here by central differences.
     """
@@ -159,5 +159,5 @@ def observed_deviations(sample: Sample, theta: Array, directions: Array) -> Arra
     information = (down - up) @ directions.T / (2 * step)
     strength, axes = np.linalg.eigh((information + information.T) / 2)
     if strength[0] < FLAT:
-        return np.full(directions.shape, np.inf)
-    return (axes / np.sqrt(strength)).T @ directions
+        return Uncertainty(sample, theta, np.full(directions.shape, np.inf))
+    return Uncertainty(sample, theta, (axes / np.sqrt(strength)).T @ directions)

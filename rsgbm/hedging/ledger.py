@@ -37,8 +37,8 @@ _MONEY = ("interest", "dividends", "costs", "cash", "wealth")
 class HedgeState(Value):
     """All that a strategy may know at one date. Arrays have the paths on their first axis.
 
-    `wealth` is the value of the cash and of `holding`, the shares held until now, in today's
-    money. `regime` counts from 0, and is None if it is hidden; `probabilities` is then the belief
+    `wealth` is the value of the cash and of `holding`, the shares held until now, at this
+    date. `regime` counts from 0, and is None if it is hidden; `probabilities` is then the belief
     about it, and otherwise None.
     """
 
