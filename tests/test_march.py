@@ -135,17 +135,19 @@ def test_a_boundary_between_nodes_is_found_and_not_smoothed_over():
 
 
 @pytest.mark.parametrize(
-    ("model", "swept"),
+    ("model", "maturities", "swept", "steps"),
     [
-        (one_regime(), [True, True, True]),
-        (Model([[-0.25, 0.25], [0.1, -0.1]], 0.03, 0.2, 0.03), [False, False, True]),
-        (one_regime(rate=-0.15, drift=-0.15), [False, True, True]),
-        (one_regime(rate=-0.01, dividend_yield=-0.05), [False, False, False]),
+        (one_regime(), [1], True, [10, 16, 25]),
+        (one_regime(), [1, 4], True, [20, 32, 50]),
+        (Model([[-8, 8], [1, -1]], 0.03, 0.2, 0.03), [1], True, [40, 63, 101]),
+        (Model([[-12, 12], [1, -1]], 0.03, 0.2, 0.03), [1], False, [10, 16, 25]),
+        (one_regime(rate=-0.4, drift=-0.4), [10], True, [20, 32, 50]),
+        (one_regime(rate=-0.01, dividend_yield=-0.05), [1], False, [10, 16, 25]),
     ],
 )
-def test_sweeps_are_used_only_where_they_hold(model, swept):
-    put = unit_put(model, [10.0], american=True)
-    assert [mesh.swept for mesh in islice(meshes(put), 3)] == swept
+def test_sweeps_are_used_only_where_they_hold_and_pay(model, maturities, swept, steps):
+    found = islice(meshes(unit_put(model, maturities, american=True)), 3)
+    assert [(mesh.swept, mesh.n_steps) for mesh in found] == [(swept, n) for n in steps]
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ from rsgbm.values import Tabular, regime_index
 
 TOLERANCE = 1e-5
 BOUNDARY_TOLERANCE = 1e-3
-MAX_GRID = 2**24  # nodes × steps × regimes, for one maturity
+MAX_GRID = 2**24  # nodes × steps × regimes, with the steps that one maturity needs
 _BOUNDARY_TIMES = 64  # after expiry, evenly spaced in √t
 _BOUNDARY_LEVEL = 3  # the coarsest on which the boundary is sought
 
@@ -143,7 +143,6 @@ def refine(batch: Batch) -> tuple[Array, int]:
     spot = np.tile(batch.counted_spot / batch.multiplier, 3)[:, None]  # in the units of V
 
     best = fine = solve(put, coarsest, points)[0]
-    was_swept = coarsest.swept
     for level, mesh in enumerate(levels, start=1):
         previous, coarse = best, fine
         fine, jitter = solve(put, mesh, points)
@@ -152,11 +151,9 @@ def refine(batch: Batch) -> tuple[Array, int]:
         # Extrapolation is trusted to gain a factor of 4, no more, and it enlarges the jitter.
         errors = [abs(best[0] - previous[0]), abs(best[0] - fine[0]) / 4, jitter * 4 / 3]
         error = (np.max(errors, axis=0) / spot).max()
-        # Sweeps have an error of their own, which cancels only between two meshes that use them.
-        if level > 1 and error <= TOLERANCE and mesh.swept == was_swept:
+        if level > 1 and error <= TOLERANCE:
             break
-        was_swept = mesh.swept
-    if not error <= TOLERANCE:
+    else:
         warn_of_limit("the price", f"{error:.1e} of the spot")
     return best[:, : len(y)], level
 

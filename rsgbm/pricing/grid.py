@@ -15,19 +15,24 @@ from rsgbm.pricing.unit_put import Points, UnitPut, bend_width, reach
 
 _STEPS = 10  # at level 0
 _SPACING = 0.14  # at level 0: the gap between log-prices, over their distance from a centre
-_RARE_SWITCH = 0.25  # switches in one step; extrapolating them is stable up to 0.47
+_RARE_SWITCH = 0.4  # switches in one step; extrapolating them is stable up to 0.47
 
 
 def meshes(put: UnitPut) -> Iterator[Mesh]:
     """The mesh of level 0, 1, 2 and so on."""
-    shortest, longest = put.maturities[0], put.maturities[-1]
-    # Sweeps need one boundary, and steps in which a switch, or a negative rate, does little.
-    pace = put.law.chain.fastest_exit() - min(put.law.rate.min(), 0)
+    stretch = (put.maturities[-1] / put.maturities[0]) ** 0.5  # for the longest maturity's steps
+    more = _more_steps_for_sweeps(put, stretch * _STEPS)
+    # A plain step costs about as much as regimes + 3 swept ones.
+    swept = more <= len(put.law.rate) + 3 and not put.may_have_two_boundaries
     for level, nodes in enumerate(_nodes(put)):
-        n_steps = round(steps_at(level) * (longest / shortest) ** 0.5)
-        last_step = 2 * longest / n_steps
-        swept = pace * last_step <= _RARE_SWITCH and not put.may_have_two_boundaries
-        yield Mesh(nodes, n_steps, swept)
+        yield Mesh(nodes, round(steps_at(level) * stretch * (more if swept else 1)), swept)
+
+
+def _more_steps_for_sweeps(put: UnitPut, n_steps: float) -> float:
+    """The factor on the steps at which a switch, or a negative rate, does little within one."""
+    pace = put.law.chain.fastest_exit() - min(put.law.rate.min(), 0)
+    longest_step = 2 * put.maturities[-1] / n_steps
+    return max(pace * longest_step / _RARE_SWITCH, 1.0)
 
 
 def steps_at(level: int) -> float:
