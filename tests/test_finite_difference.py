@@ -307,6 +307,7 @@ def test_spots_far_from_the_strike():
 
 def test_the_size_limit_warns_at_the_callers_line(monkeypatch):
     monkeypatch.setattr(finite_difference, "MAX_GRID", 1000)
+    monkeypatch.setattr(finite_difference, "TOLERANCE", 1e-9)
     monkeypatch.setattr(finite_difference, "BOUNDARY_TOLERANCE", 1e-9)
     put = American(Put(100, 1.0))
     with pytest.warns(AccuracyWarning, match="price may be off .* limit of 1,000") as of_price:

@@ -101,7 +101,8 @@ def sensitivities(
            [ 8.69, 28.79]])
     """
     require_contract("sensitivities", contract, Vanilla, Book, American, Barrier)
-    result = sum_over_legs(contract, partial(_of_one_option, model, spot=spot, measure=measure))
+    of_one = partial(_of_one_option, model, spot=spot, measure=measure)
+    result = sum_over_legs(contract, of_one)  # type: ignore[type-var]
     _warn_of_lost_rates(result.generator)
     return result
 
