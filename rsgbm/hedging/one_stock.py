@@ -14,7 +14,6 @@ import pandas as pd
 from rsgbm.checks import Array
 from rsgbm.contracts import Vanilla
 from rsgbm.errors import FitError, FitWarning
-from rsgbm.estimation.filtering import filter_regimes
 from rsgbm.estimation.fitting import Fit, model_with_doubts
 from rsgbm.estimation.sequence import fits_in_turn
 from rsgbm.hedging.ledger import Ledger, Strategy
@@ -28,6 +27,7 @@ from rsgbm.hedging.strategies import (
     no_hedge,
     optimal_hedge,
 )
+from rsgbm.hedging.study import hide_regimes
 from rsgbm.model import Model
 from rsgbm.parallel import progress
 from rsgbm.paths import Paths
@@ -181,9 +181,8 @@ def _strategies(
 
 
 def _path(prices: pd.Series, sale: Sale, model: Model, belief: Array, periods: float) -> Paths:
-    """The prices of the option's life, from 100, with the beliefs that `hide_regimes` gives."""
+    """The prices of the option's life, from 100, with the beliefs filtered from them."""
     life = prices.to_numpy()[sale.sold : sale.expiry + 1]
-    returns = np.log(life[1:] / life[:-1])
-    later = filter_regimes(model, returns[None, :, None], 1 / periods, belief)[0]
-    times, beliefs = np.arange(len(life)) / periods, np.vstack([belief, later])
-    return Paths(times, 100 * life / life[0], sale.rate, sale.dividend_yield, None, beliefs)
+    times = np.arange(len(life)) / periods
+    seen = Paths(times, 100 * life / life[0], sale.rate, sale.dividend_yield)
+    return hide_regimes(seen, model, belief)
