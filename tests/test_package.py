@@ -10,10 +10,13 @@ from pathlib import Path
 import pandas as pd
 
 import rsgbm
+import rsgbm.presentation
 
 ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "notebooks" / "results"
+README = (ROOT / "README.md").read_text("utf-8")
 BASE = ["errors", "checks", "values", "parallel", "model", "contracts", "paths"]
-CORE = ["exponential", "chain", "measures", "thinning", "simulation", "pricing"]
+CORE = ["exponential", "chain", "measures", "rate_table", "thinning", "simulation", "pricing"]
 LAYERS = [
     *BASE,
     "data",
@@ -66,14 +69,15 @@ def test_imports_point_one_way():
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, rsgbm; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    heavy = {"statsmodels", "matplotlib", "IPython", "papermill", "nbformat", "openpyxl"}
+    heavy = {"statsmodels", "matplotlib", "IPython", "papermill", "nbformat", "python_calamine"}
     assert "rsgbm" in loaded
     assert not heavy & set(loaded)
 
 
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs" / "interface.md").read_text("utf-8")
-    assert [name for name in rsgbm.__all__ if not re.search(rf"`{name}\b", manual)] == []
+    names = [*rsgbm.__all__, *rsgbm.presentation.__all__]
+    assert [name for name in names if not re.search(rf"`{name}\b", manual)] == []
 
 
 def test_links_in_the_manual_lead_somewhere():
@@ -82,13 +86,44 @@ def test_links_in_the_manual_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_the_readmes_verdicts_are_the_computed_ones():
-    verdicts = pd.read_csv(ROOT / "notebooks" / "results" / "verdicts.csv", index_col="item")
-    readme = (ROOT / "README.md").read_text("utf-8")
-    rows = re.findall(
-        r"^\| \**(Table \d)\W.*?\| \**([a-z ]+)\** \| ([\d.]+) \|", readme, re.MULTILINE
-    )
-    assert len(rows) == 7
-    for item, verdict, gap in rows:
-        assert verdict == verdicts.loc[item, "verdict"]
-        assert gap == f"{verdicts.loc[item, 'largest gap']:.4f}"
+def largest_gap(item, file):
+    """Between the numbers that the paper prints and those of a result file."""
+    printed = pd.read_csv(ROOT / "data" / "published.csv").query("item == @item")
+    ours, gaps = pd.read_csv(ROOT / file, index_col=0), []
+    for row in printed.itertuples():
+        if pd.isna(row.strike):
+            value = ours.loc[row.regime, row.quantity]
+        else:
+            regime = "" if pd.isna(row.regime) else f" {row.regime:.0f}"
+            value = ours.loc[row.strike, row.quantity + regime]
+        gaps.append(abs(value - row.value))
+    return max(gaps)
+
+
+def test_the_readmes_gaps_follow_from_the_files_that_it_links():
+    verdicts = pd.read_csv(RESULTS / "verdicts.csv", index_col="item")["verdict"]
+    pattern = r"^\| \**(Table \d)\W.*?\| \**([a-z ]+)\** \| ([\d.]+) \|.*\((.*)\) \|$"
+    rows = re.findall(pattern, README, re.MULTILINE)
+    assert len(rows) == 9
+    for item, verdict, gap, file in rows:
+        assert verdict == ("inside its intervals" if "as_printed" in file else verdicts[item])
+        assert gap == f"{largest_gap(item, file):.4f}", file
+
+
+def test_the_readmes_findings_are_the_computed_ones():
+    ratios = pd.read_csv(RESULTS / "backtest_ratios.csv").iloc[0]
+    for rival in ("Black-Scholes", "Black-Scholes, recent"):
+        ratio, low, high = (ratios[f"{rival}: {part}"] for part in ("ratio", "from", "to"))
+        assert re.search(rf"{ratio:.2f} times [^(]*\(.{{0,13}}{low:.2f} to {high:.2f}\)", README)
+    call = pd.read_csv(RESULTS / "price_intervals.csv", index_col="strike").loc[130]
+    assert f"{call['price 2']:.2f} ± {call['price ± 2']:.2f}" in README
+
+
+def test_the_functions_that_the_map_of_the_paper_names_exist():
+    page = (ROOT / "docs" / "mathematics.md").read_text("utf-8")
+    places = re.findall(r"\]\(\.\./(\S+\.py)\): ([^|;]+)", page)
+    assert len(places) > 8
+    for file, names in places:
+        source = (ROOT / file).read_text("utf-8")
+        for name in re.findall(r"(\w+)`", names):
+            assert f"def {name}(" in source, f"{file}: {name}"
