@@ -69,7 +69,7 @@ def test_imports_point_one_way():
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, rsgbm; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    heavy = {"statsmodels", "matplotlib", "IPython", "papermill", "nbformat", "python_calamine"}
+    heavy = {"statsmodels", "matplotlib", "IPython", "papermill", "nbformat", "openpyxl"}
     assert "rsgbm" in loaded
     assert not heavy & set(loaded)
 
