@@ -1,23 +1,39 @@
 """A shown table as LaTeX that needs no package, and fits the page of the class `article`.
 
-Long headers and long text are broken into lines. A table that is still too wide gets a smaller
-font, and then continues below with its first column repeated. A long one continues in more floats.
+A table takes the roomiest layout in which it fits: tighter ones break more lines, in smaller fonts.
+If none does, it continues below with its first column repeated. A long one takes several floats.
 """
 
 import re
 import textwrap
 import unicodedata
+from typing import NamedTuple
 
 import pandas as pd
 
 from rsgbm.presentation.tables import header_rows, is_prose
 
-# In points. These are the text's width and height at 10pt, less room for a caption.
-_PAGE_WIDTH, _PAGE_HEIGHT = 345, 470
-_PADDING = 4
-# Each font's em and its distance between lines.
-_FONTS = {r"\normalsize": (10.0, 12), r"\small": (9.25, 11), r"\footnotesize": (8.5, 9.5)}
-_WIDEST_CELL = 14.0  # ems
+
+class Layout(NamedTuple):
+    """Sizes are in points, for the class at 10pt. Text is broken into lines beyond so many ems."""
+
+    font: str
+    em: float
+    line_height: float
+    padding: float
+    header_ems: float
+    cell_ems: float
+
+
+_LAYOUTS = [
+    Layout(r"\normalsize", 10.0, 12.0, 6, 11.0, 22.0),
+    Layout(r"\normalsize", 10.0, 12.0, 4, 7.0, 16.0),
+    Layout(r"\small", 9.25, 11.0, 4, 5.0, 14.0),
+    Layout(r"\footnotesize", 8.5, 9.5, 3, 4.0, 12.0),
+    Layout(r"\scriptsize", 8.0, 8.0, 2, 4.0, 9.0),
+]
+# In points, with room for a caption, and for the larger fonts of the class at 11pt and 12pt.
+_PAGE_WIDTH, _PAGE_HEIGHT = 336, 410
 
 _MATH_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -46,15 +62,15 @@ _T1 = r"\ifdefined\Umathchar\else\fontencoding{T1}\selectfont\fi"
 
 def to_latex(text: pd.DataFrame, caption: str, name: str) -> str:
     """One or more floats. The first has the caption, and the label tab:NAME."""
-    font = next((font for font in _FONTS if _fits(text, font)), r"\footnotesize")
+    layout = next((each for each in _LAYOUTS if _fits(text, each)), _LAYOUTS[-1])
     # LaTeX numbers its own tables, so the paper's number moves to the end.
     caption = re.sub(r"^(Table \d+)\. (.*)", r"\2 (the paper's \1)", caption, flags=re.DOTALL)
     label = re.sub(r"[^A-Za-z0-9_]", "-", name)
     title = [rf"\caption{{{escape(caption)}}}", rf"\label{{tab:{label}}}", r"\smallskip"]
     floats = []
-    for page in _pages(text, font):
-        body = [font, rf"\setlength{{\tabcolsep}}{{{_PADDING}pt}}", "\n\\par\\bigskip\n".join(page)]
-        content = "\n".join([r"\centering", *title, *body])
+    style = [layout.font, rf"\setlength{{\tabcolsep}}{{{layout.padding}pt}}"]
+    for page in _pages(text, layout):
+        content = "\n".join([r"\centering", *title, *style, "\n\\par\\bigskip\n".join(page)])
         encoding = [_T1] if _ACCENTED.search(content) else []
         floats += [r"\begin{table}", *encoding, content, r"\end{table}"]
         title = [r"\textit{Continued}\par\medskip"]
@@ -92,8 +108,9 @@ def _ems(text: str) -> float:
 
 
 def _lines(text: str, ems: float) -> list[str]:
-    """The fewest lines that are no wider than `ems`, as far as whole words allow."""
-    ems = max([ems, *(min(_ems(word), _WIDEST_CELL) for word in text.split())])
+    """The fewest lines that are no wider than `ems`, as far as words of ordinary length allow."""
+    words = re.split(r"\s|(?<=[a-z]-)", text)
+    ems = max([ems, *(min(_ems(word), 14.0) for word in words)])
     for length in range(max(len(text), 1), 0, -1):
         lines = textwrap.wrap(text, length) or [""]
         if max(map(_ems, lines)) <= ems:
@@ -101,56 +118,57 @@ def _lines(text: str, ems: float) -> list[str]:
     return lines
 
 
-def _cell_lines(cell: str) -> list[str]:
-    return _lines(cell, _WIDEST_CELL)
+def _broken_width(text: str, ems: float) -> float:
+    return max(map(_ems, _lines(text, ems)))
 
 
-def _widths(text: pd.DataFrame) -> list[float]:
+def _widths(text: pd.DataFrame, layout: Layout) -> list[float]:
     """Of each column, in ems: its cells set it, and its headers are broken to suit."""
     groups, names = header_rows(text)
     widths = []
     for name, cells in zip(names, text.to_numpy().T, strict=True):
-        widest = max((_ems(line) for cell in cells for line in _cell_lines(cell)), default=0.0)
-        widths.append(max(widest, *map(_ems, _lines(name, max(widest, 4.5)))))
+        widest = max((_broken_width(cell, layout.cell_ems) for cell in cells), default=0.0)
+        widths.append(max(widest, _broken_width(name, max(widest, layout.header_ems))))
     end = 0
     for group, span in groups:  # as in TeX, the last column takes what its group lacks
         end += span
         spanned = sum(widths[end - span : end])
-        widths[end - 1] += max(0.0, max(map(_ems, _lines(group, spanned))) - spanned)
+        needed = _broken_width(group, max(spanned, layout.header_ems))
+        widths[end - 1] += max(0.0, needed - spanned)
     return widths
 
 
-def _fits(text: pd.DataFrame, font: str) -> bool:
-    return sum(_widths(text)) * _FONTS[font][0] + 2 * _PADDING * text.shape[1] <= _PAGE_WIDTH
+def _fits(text: pd.DataFrame, layout: Layout) -> bool:
+    padding = 2 * layout.padding * text.shape[1]
+    return sum(_widths(text, layout)) * layout.em + padding <= _PAGE_WIDTH
 
 
-def _column_blocks(text: pd.DataFrame, font: str) -> list[pd.DataFrame]:
+def _column_blocks(text: pd.DataFrame, layout: Layout) -> list[pd.DataFrame]:
     blocks = [[0]]
     for column in range(1, text.shape[1]):
-        if len(blocks[-1]) > 1 and not _fits(text.iloc[:, [*blocks[-1], column]], font):
+        if len(blocks[-1]) > 1 and not _fits(text.iloc[:, [*blocks[-1], column]], layout):
             blocks.append([0])
         blocks[-1].append(column)
     return [text.iloc[:, block] for block in blocks]
 
 
-def _pages(text: pd.DataFrame, font: str) -> list[list[str]]:
-    """The tabulars of each float."""
-    most = _PAGE_HEIGHT / _FONTS[font][1]
+def _pages(text: pd.DataFrame, layout: Layout) -> list[list[str]]:
+    """The tabulars of each float. Heights are counted in lines."""
     pages: list[list[str]] = [[]]
     used = 0
-    for block in _column_blocks(text, font):
-        head, head_height = _head(block)
+    for block in _column_blocks(text, layout):
+        head, head_height = _head(block, layout)
         sides, rows = _sides(block), list[str]()
         used += head_height
         for cells in block.to_numpy():
-            row, height = _row([_cell_lines(cell) for cell in cells], sides, "t")
-            if used + height > most:
-                pages[-1] += [_tabular(block, head, rows)] if rows else []
+            row, height = _row([_lines(cell, layout.cell_ems) for cell in cells], sides, "t")
+            if used + height > _PAGE_HEIGHT / layout.line_height:
+                pages[-1] += [_tabular(sides, head, rows)] if rows else []
                 pages.append([])
                 rows, used = [], head_height
             rows.append(row)
             used += height
-        pages[-1].append(_tabular(block, head, rows))
+        pages[-1].append(_tabular(sides, head, rows))
     return pages
 
 
@@ -171,20 +189,21 @@ def _row(cells: list[list[str]], sides: list[str], anchor: str) -> tuple[str, in
     return " & ".join(stacks) + r" \\", max(map(len, cells))
 
 
-def _head(text: pd.DataFrame) -> tuple[list[str], int]:
+def _head(text: pd.DataFrame, layout: Layout) -> tuple[list[str], int]:
     """The rows of headers, and the lines that they and the space around the tabular take."""
-    (groups, names), widths = header_rows(text), _widths(text)
+    (groups, names), widths = header_rows(text), _widths(text, layout)
     row, height = _row(list(map(_lines, names, widths)), _sides(text), "b")
-    spans, tallest, end = [], 0, 0
+    spans, rules, tallest, end = [], "", 0, 0
     for group, span in groups:
         end += span
-        lines = _lines(group, sum(widths[end - span : end]))
+        lines = _lines(group, sum(widths[end - span : end]) + 1e-9)
         spans.append(rf"\multicolumn{{{span}}}{{c}}{{{_stack(lines, 'c', 'b')}}}")
+        rules += rf"\cline{{{end - span + 1}-{end}}}" if group else ""
         tallest = max(tallest, len(lines))
-    above = [" & ".join(spans) + r" \\"] if groups else []
+    above = [" & ".join(spans) + r" \\", rules] if groups else []
     return [*above, row], tallest + height + 2
 
 
-def _tabular(text: pd.DataFrame, head: list[str], rows: list[str]) -> str:
-    begin = rf"\begin{{tabular}}{{{''.join(_sides(text))}}}"
+def _tabular(sides: list[str], head: list[str], rows: list[str]) -> str:
+    begin = rf"\begin{{tabular}}{{{''.join(sides)}}}"
     return "\n".join([begin, r"\hline", *head, r"\hline", *rows, r"\hline", r"\end{tabular}"])
