@@ -312,3 +312,13 @@ def test_mixed_expiries_are_refused(attempt):
 def test_bad_input(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e9])
+def test_the_least_error_does_not_depend_on_the_currency(unit):
+    """What counts as rounding must scale too, or a small error is lost and a zero never settles."""
+    call, put = Call(100 * unit, 1.0), Put(100 * unit, 1.0)
+    found = hedging_error(ONE_RATE, call, 100 * unit) / unit**2
+    assert_allclose(found, hedging_error(ONE_RATE, CALL, 100), rtol=2e-6)
+    forward = Book([(1, call), (-1, put)])
+    assert_allclose(hedging_error(ONE_RATE, forward, 100 * unit) / unit**2, 0, atol=1e-18)

@@ -1,5 +1,8 @@
 """Contracts and paths: each argument changes what is paid or stored, to a known value."""
 
+import dataclasses
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -20,6 +23,7 @@ from rsgbm import (
     price,
 )
 from rsgbm.errors import UnitsWarning
+from rsgbm.values import Value
 from tests.markets import SHEN
 
 # With next to no volatility, the first asset doubles each year from 100, and the second halves.
@@ -100,7 +104,10 @@ def priced(payoff):
         (lambda: Asian(100, [[1, 2]]), "flat list"),
         (lambda: Asian(100, np.arange(100_001)), "at most 100,000"),
         (lambda: priced(lambda s: s[:, 1]), "IndexError"),
-        (lambda: priced(np.sum), "payoff returned shape"),
+        (
+            lambda: priced(np.sum),
+            r"returned shape \(\).*\((\d+), 1\), it must return shape \(\1,\)",
+        ),
         (lambda: priced(lambda s: s * np.inf), "NaN or infinity"),
         (lambda: price(SHEN, "call", 100), "must be a contract such as"),
         (lambda: price(SHEN, Asian(100, [1]), 100), "type Asian; monte_carlo can"),
@@ -116,3 +123,31 @@ def priced(payoff):
 def test_bad_input(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_a_contract_shows_its_arguments_as_plain_numbers():
+    shown = f"PathDependent(payoff={len!r}, dates=[0.5, 1.0])"
+    assert repr(PathDependent(len, [0.5, 1])) == shown
+    assert repr(American(Put(90, 2))) == "American(option=Put(strike=90.0, maturity=2.0, asset=0))"
+
+
+def test_records_are_frozen_and_values_share_their_equality_and_display():
+    """A dataclass's own `==` fails on arrays, and its own `repr` prints them whole."""
+    layers = ("rsgbm.contracts", "rsgbm.paths", "rsgbm.estimation", "rsgbm.hedging")
+    modules = [module for name, module in sys.modules.items() if name.startswith(layers)]
+    records = {
+        kind
+        for module in modules
+        for kind in vars(module).values()
+        if isinstance(kind, type) and dataclasses.is_dataclass(kind)
+        if kind.__module__.startswith("rsgbm.")
+    }
+    assert {Call, Paths, Model} <= records
+    for kind in records:
+        options = kind.__dataclass_params__
+        assert options.frozen, kind
+        assert not (issubclass(kind, Value) and (options.eq or options.repr)), kind
+
+
+def test_the_most_dates_are_taken():
+    assert len(Asian(100, np.arange(100_000)).dates) == 100_000

@@ -4,6 +4,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose
 import rsgbm
 from rsgbm.errors import EmbeddingWarning, FitWarning, GapWarning, UnitsWarning
 from rsgbm.estimation import fit, log_returns
+from rsgbm.estimation.dates import dates_of, gaps
 
 BOTH = rsgbm.example_prices().loc["2016":"2019"]
 APPLE = BOTH["AAPL"]
@@ -84,7 +86,9 @@ def test_holidays_are_no_gap(frequency, holiday, gap):
 
 
 def test_many_gaps_make_one_short_warning():
-    with pytest.warns(GapWarning, match="and in 3 more places"):
+    with pytest.warns(
+        GapWarning, match=r"no dates (between [-\d]+ and [-\d]+, (or )?){5}and in 3 more"
+    ):
         log_returns(APPLE[~APPLE.index.month.isin([3, 9])])
 
 
@@ -205,3 +209,54 @@ def test_fits_in_threads_leave_the_warning_filters_alone(prices, monkeypatch):
         assert list(pool.map(job, windows)) == alone
     assert not any(overlaps)
     assert warnings.filters == filters
+
+
+@pytest.mark.parametrize(
+    ("numbers", "first"),
+    [
+        ([18000101, 21001231], "1800-01-01"),
+        ([17991231, 20000101], None),
+        ([20000101, 21010101], None),
+        ([2009111, 2009112], None),
+        ([991231, 20000103], None),
+        ([100101, 100104], "2010-01-01"),
+        ([20090102, 20090102.5], None),
+        ([10**8, 4 * 10**9 - 1], "1973-03-03 09:46:40"),
+        ([10**8 - 1, 10**9], None),
+        ([10**9, 4 * 10**9], None),
+    ],
+)
+def test_which_numbers_are_dates(numbers, first):
+    found = dates_of(pd.Index(numbers))
+    assert found is None if first is None else found[0] == pd.Timestamp(first)
+
+
+@pytest.mark.parametrize(
+    ("index", "reason"),
+    [
+        (pd.Index([5, 12, 19]), "the labels 5, 12, … are neither"),
+        (pd.Index([20090102] * 3), "irregular or intraday.*usually 0 day"),
+        (as_numbers(WEEKS[::2]), "26 in a year, and usually 14 day"),
+    ],
+)
+def test_a_doubtful_calendar_is_described(apple, index, reason):
+    with pytest.warns(FitWarning, match=reason):
+        replace(apple, index=index).to_model(0)
+
+
+@pytest.mark.parametrize(
+    ("steps", "holiday", "gap"),
+    [([1, 1, 1, 1, 3], 13, 14), ([1], 3, 4), ([7], 17, 18), ([30], 45, 46)],
+)
+def test_the_shortest_gap_of_each_calendar(steps, holiday, gap):
+    days = np.cumsum([*steps * 70, holiday, gap])
+    missing = gaps(pd.Timestamp("2001-01-01") + pd.to_timedelta(days, "D"))
+    assert np.flatnonzero(missing).tolist() == [len(missing) - 1]
+
+
+@pytest.mark.parametrize(("days", "periods"), [(27.8, 12), (33.5, 12), (27.6, None), (33.6, None)])
+def test_a_calendar_may_be_a_tenth_off(apple, days, periods):
+    """A month may last from 365.25 / 13.2 = 27.67 days to 1.1 × 30.5 = 33.55."""
+    index = pd.Timestamp("2001-01-01") + pd.to_timedelta(days * np.arange(50), "D")
+    with nullcontext() if periods else pytest.raises(ValueError, match="irregular"):
+        assert replace(apple, index=index).to_model(0) == apple.to_model(0, periods)

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
-from rsgbm.estimation import banded, em, likelihood
+from rsgbm.estimation import banded, em, filtering, likelihood, search
 from rsgbm.estimation.filtering import (
     filter_regimes,
     follow,
@@ -169,3 +169,40 @@ def test_bfgs_makes_the_last_step_a_newton_step():
     learnt = em._bfgs(np.eye(4)[None].repeat(2, axis=0), step, score_fall, em_fall)
     assert_allclose(em_fall + (learnt @ score_fall[..., None])[..., 0], step)
     assert_allclose(learnt, learnt.swapaxes(1, 2))
+
+
+def test_one_long_series_is_not_filtered_by_a_loop_over_its_dates(monkeypatch):
+    monkeypatch.setattr(filtering, "predict", None)
+    assert filter_regimes(MODEL, np.zeros((1, 50, 2)), PERIOD).shape == (1, 50, 3)
+
+
+TWO_SPELLS = np.random.default_rng(0).normal(0, np.repeat([1.4, 0.4] * 2, 50)).reshape(1, 1, -1)
+
+
+def test_the_accelerated_climb_ends_where_plain_em_does_and_sooner(monkeypatch):
+    start = plain = search.starts(2, 1)
+    for _ in range(150):
+        plain = plain + (last := likelihood.evaluate(plain, TWO_SPELLS, 2)).em_step
+    assert np.abs(last.score).max() < 1e-6
+    monkeypatch.setattr(em, "MAX_STEPS", 40)
+    found = em.maximise(start, TWO_SPELLS, 2)
+    assert found.converged.all()
+    assert_allclose(found.log_likelihood, last.log_likelihood, rtol=0, atol=10 * em.TOLERANCE)
+    assert_allclose(found.visits, last.smoothed.sum(axis=2).min(axis=1), rtol=1e-4)
+    alone = em.maximise(start[[3]], TWO_SPELLS, 2)
+    assert_allclose(alone.theta[0], found.theta[3], atol=1e-9)
+
+
+@pytest.mark.parametrize(("size", "failures"), [(-1e6, 0), (1e6, 4)], ids=["downhill", "too far"])
+def test_a_misleading_correction_gives_way_to_a_plain_em_step(size, failures, monkeypatch):
+    """A step that fails is tried at a quarter of its length, until that is under a hundredth."""
+    start = em.maximise(search.starts(2, 1)[:1], TWO_SPELLS, 2).theta + 0.01
+    correction = size * np.eye(start.size)[None]
+    monkeypatch.setattr(em, "MAX_STEPS", failures + 1)
+    expected = start + likelihood.evaluate(start, TWO_SPELLS, 2).em_step
+    assert_allclose(em.maximise(start, TWO_SPELLS, 2, correction).theta, expected)
+
+
+def test_the_best_fit_of_one_regime_is_the_standard_gaussian():
+    returns = (TWO_SPELLS - TWO_SPELLS.mean()) / TWO_SPELLS.std()
+    assert search.highest(returns, 1) == pytest.approx(norm.logpdf(returns).sum())

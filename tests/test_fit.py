@@ -14,8 +14,9 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from rsgbm.data.bundled import example_prices
 from rsgbm.errors import FitError, FitWarning
-from rsgbm.estimation import em, fit, log_returns
+from rsgbm.estimation import em, fit, likelihood, log_returns
 from rsgbm.estimation.filtering import filter_regimes
+from rsgbm.estimation.fitting import lack_of_support
 
 PRICES = example_prices()
 HISTORY = log_returns(PRICES.loc["2010-01-04":])
@@ -310,3 +311,80 @@ def test_other_dates_ask_for_the_periods(apple, index):
 def test_a_model_from_percent_returns_warns():
     with pytest.warns(FitWarning, match="percent"):
         fit(100 * APPLE, 1).to_model(0.02)
+
+
+def test_given_periods_scale_every_parameter(apple):
+    model = apple.to_model(0.02, periods_per_year=26)
+    assert_allclose(expm(model.generator / 26), apple.transition, atol=1e-12)
+    assert_allclose(model.volatility, apple.std * np.sqrt(26))
+    assert_allclose(model.drift, 26 * (apple.mean + apple.std**2 / 2))
+
+
+def with_equal(n, rows):
+    returns = np.random.default_rng(0).normal(0, 0.01, n)
+    returns[rows] = 0
+    return returns
+
+
+def with_outlier(n, deviations):
+    """The other returns have mean zero and a standard deviation of 0.01."""
+    others = np.random.default_rng(0).normal(size=n - 1)
+    return 0.01 * np.insert((others - others.mean()) / others.std(), 7, deviations)
+
+
+@pytest.mark.parametrize(
+    ("passes", "warns", "cause"),
+    [
+        (with_equal(400, range(9)), with_equal(400, range(10)), "10 times from row 0"),
+        (with_equal(400, range(0, 38, 2)), with_equal(400, range(0, 40, 2)), "5% of returns"),
+        (with_equal(100, range(0, 18, 2)), with_equal(100, range(0, 20, 2)), "10% of returns"),
+        (with_outlier(400, 9.98), with_outlier(400, 10.02), "outlier of 0.1 at row 7, which"),
+        (with_outlier(4000, -19.9), with_outlier(4000, -20.1), "outlier of -0.201 at row 7"),
+    ],
+    ids=["stale", "share of ticks", "count of ticks", "outlier", "outlier in a long series"],
+)
+def test_each_doubt_begins_where_the_manual_says(passes, warns, cause):
+    fit(passes, 1)
+    with pytest.warns(FitWarning, match=cause):
+        fit(warns, 1)
+
+
+def test_the_fewest_dates_are_enough():
+    assert fit(APPLE.iloc[:20], 1).mean == pytest.approx(APPLE.iloc[:20].mean())
+    assert_allclose(log_returns([1, np.e]), [1])
+
+
+def test_a_model_warns_from_a_volatility_of_300_percent(apple):
+    replace(apple, std=np.array([5, 2.99])).to_model(0, 1)
+    with pytest.warns(FitWarning, match="lowest volatility is 301%"):
+        replace(apple, std=np.array([5, 3.01])).to_model(0, 1)
+
+
+def test_one_more_regime_must_gain_what_hannan_and_quinn_ask(apple):
+    needed = 4 * np.log(np.log(1335))  # a mean, a variance and two transition probabilities
+    assert lack_of_support(apple, needed + 1e-9) == []
+    assert "gains 7.9 over 1, and the Hannan-Quinn criterion asks for 7.9" in "".join(
+        lack_of_support(apple, needed - 1e-9)
+    )
+
+
+def test_a_regime_needs_ten_dates(apple):
+    def doubts(n_dates):
+        return lack_of_support(replace(apple, smoothed=np.eye(2)[[0] * 99 + [1] * n_dates]), 99)
+
+    assert doubts(10) == []
+    assert "regime 2 rests on about 9.0 dates" in doubts(9)[0]
+
+
+def test_the_table_of_a_fit():
+    found = fit(BOTH)
+    row = found.to_frame().loc[2]
+    assert row[["mean 1", "std se 2"]].tolist() == [found.mean[1, 0], found.std_se[1, 1]]
+    assert row[["stationary", "current"]].tolist() == [found.stationary[1], found.filtered[-1, 1]]
+    assert row[["to regime 1", "to regime 2"]].tolist() == found.transition[1].tolist()
+    assert row["correlation"] == pytest.approx(found.correlation[1, 1, 0])
+
+
+def test_errors_found_in_batches_are_those_found_at_once(apple, monkeypatch):
+    monkeypatch.setattr(likelihood, "MAX_SIZE", 5 * 2 * len(APPLE))
+    assert_allclose(fit(APPLE).transition_se, apple.transition_se, rtol=1e-7)

@@ -2,7 +2,9 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
 from multiprocessing import get_context
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -110,7 +112,7 @@ def test_a_seed_gives_the_same_bits_on_any_executor():
     assert goodness_of_fit(*arguments, seed=2) != alone
 
 
-def test_the_rule_runs_its_refits_on_the_executor():
+def test_the_refits_run_on_the_executor():
     returns, submitted = np.random.default_rng(0).normal(0, 0.01, 100), []
 
     class Counting(ThreadPoolExecutor):
@@ -120,7 +122,9 @@ def test_the_rule_runs_its_refits_on_the_executor():
 
     with Counting(1) as executor:
         selection = select_regimes(returns, 1, 1e-9, 130, 0, executor)
-    assert len(submitted) == 2
+        assert len(submitted) == 2
+        assert goodness_of_fit(returns, 1, 130, 0, executor) == selection.tests[0]
+        assert len(submitted) == 4
     assert selection == select_regimes(returns, 1, 1e-9, 130, 0)
 
 
@@ -137,6 +141,7 @@ def test_bad_refits_are_counted(monkeypatch):
     with pytest.warns(FitWarning, match="4 failed and 3 did not converge"):
         test = goodness_of_fit(APPLE.iloc[:600], 2, n_bootstrap=20, seed=0)
     assert (len(test.bootstrap_statistics), test.n_failed, test.n_unconverged) == (16, 4, 3)
+    assert test.to_frame().loc[2, ["refits", "failed", "unconverged"]].tolist() == [20, 4, 3]
     assert test.p_value == np.mean(test.bootstrap_statistics > test.statistic)
 
 
@@ -158,3 +163,41 @@ def test_bad_refits_are_counted(monkeypatch):
 def test_bad_input(function, change, message):
     with pytest.raises(ValueError, match=message):
         function(**{"returns": APPLE} | change)
+
+
+def test_the_bootstrap_draws_from_the_fit_in_standard_units(monkeypatch):
+    drawn, simulate = [], goodness.simulate
+    monkeypatch.setattr(goodness, "simulate", lambda *job: drawn.append(job) or simulate(*job))
+    found = goodness_of_fit(APPLE, 2, n_bootstrap=2, seed=0).fit
+    [(mean, std, transition, n, _, size)] = drawn
+    assert_allclose(APPLE.mean() + APPLE.std(ddof=0) * mean, found.mean)
+    assert_allclose(APPLE.std(ddof=0) * std, found.std)
+    assert_allclose(transition, found.transition)
+    assert (n, size) == (len(APPLE), 2)
+
+
+@pytest.mark.slow
+def test_the_defaults_are_two_regimes_a_thousand_refits_and_five_percent():
+    returns = np.random.default_rng(0).normal(0, 0.01, 40)
+    assert goodness_of_fit(returns, 1, seed=0).to_frame().loc[1, "refits"] == 1000
+    selection = select_regimes(returns, seed=0)
+    assert (selection.level, len(selection.tests[0].bootstrap_statistics)) == (0.05, 1000)
+    assert goodness_of_fit(APPLE, n_bootstrap=1).fit.n_regimes == 2
+
+
+@pytest.mark.parametrize(
+    ("p_values", "tested", "chosen"),
+    [([0.049, 0.05, 1], 2, 2), ([0, 0, 0, 0.05], 4, 4), ([0, 0, 0, 0, 1], 4, 3)],
+)
+def test_the_rule_on_given_p_values(p_values, tested, chosen, monkeypatch):
+    """The statistic is smallest with three regimes, and at most four are tried by default."""
+
+    def given(returns, k, *_):
+        fitted = SimpleNamespace(n_regimes=k, log_likelihood=0)
+        return goodness.GoodnessOfFit(abs(k - 3), p_values[k - 1], np.ones(1), 0, 0, fitted), []
+
+    monkeypatch.setattr(goodness, "_test", given)
+    with pytest.warns(FitWarning, match="up to 4.*with 3") if chosen < tested else nullcontext():
+        selection = select_regimes(APPLE)
+    assert (len(selection.tests), selection.n_regimes) == (tested, chosen)
+    assert selection.to_frame()["rejected"].sum() == tested - (chosen == tested)

@@ -40,6 +40,7 @@ from rsgbm import (
 from rsgbm.errors import AccuracyWarning, UnitsWarning
 from rsgbm.estimation.filtering import filter_regimes
 from rsgbm.hedging.outcomes import HedgeOutcomes
+from rsgbm.hedging.quadrature import integral
 from tests.markets import (
     APPLE,
     MARKETS,
@@ -529,3 +530,11 @@ def test_ledgers_on_different_paths_are_not_paired():
     other = simulate(APPLE, 100, 1.0, 4, 3, seed=2)
     with pytest.raises(ValueError, match="different prices"):
         compare_hedges({"a": hedge(PATHS, CALL, no_hedge, 1), "b": hedge(other, CALL, no_hedge, 1)})
+
+
+@pytest.mark.parametrize("pace", [1.0, 1e4, 1e8, 1e12])
+def test_the_integral_over_time_sees_a_short_spell_at_either_end(pace):
+    def spells(time, left):
+        return pace / 2 * np.exp(-pace / 2 * np.array([time, left]))
+
+    assert_allclose(integral(spells, 2.0, pace, np.ones(2)), -np.expm1(-pace), atol=1e-6)
