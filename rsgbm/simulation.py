@@ -16,7 +16,8 @@ from rsgbm.measures import Law, law_under
 from rsgbm.model import Model, checked_spot, start_probabilities
 from rsgbm.parallel import run_blocks, seed_sequence
 from rsgbm.paths import Paths, Snapshot
-from rsgbm.thinning import Clock, advance, clock_for
+from rsgbm.rate_table import Clock
+from rsgbm.thinning import advance, clock_for
 
 MAX_STORED_PRICES = 30_000_000
 PATHS_PER_BLOCK = 5000

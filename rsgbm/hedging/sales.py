@@ -17,7 +17,7 @@ from rsgbm.contracts import Call, Put
 from rsgbm.errors import ColumnWarning, GapWarning
 from rsgbm.estimation.dates import gaps
 from rsgbm.hedging.history import Date, first_row, listed_rows, local_time, row_of, start_time
-from rsgbm.pricing.implied import implied_volatility
+from rsgbm.pricing.implied import implied_volatility, price_bounds
 
 KINDS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 COLUMNS = ("sold", "expiry", "kind", "strike", "premium")
@@ -150,9 +150,9 @@ def _implied(premium: float, option: Call | Put, spot: float, rate: float, payou
         return volatility
     asset = spot * np.exp(-payout * option.maturity)
     bond = option.strike * np.exp(-rate * option.maturity)
-    low, high = (asset - bond, asset) if isinstance(option, Call) else (bond - asset, bond)
+    low, high = price_bounds(option, asset, bond)
     raise ValueError(
-        f"premium {premium:g} is not between its no-arbitrage bounds {max(low, 0):g} and {high:g}, "
+        f"premium {premium:g} is not between its no-arbitrage bounds {low:g} and {high:g}, "
         f"at a price of {spot:g}; it must be for one share, and the prices must not be adjusted "
         "for later splits or dividends"
     )

@@ -5,13 +5,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm.checks import Array
 from rsgbm.contracts import American, Barrier, Book, Vanilla, require_contract
 from rsgbm.measures import pricing_law
 from rsgbm.model import Model
 from rsgbm.pricing.finite_difference import grid_greeks
 from rsgbm.pricing.fourier import european_greeks
-from rsgbm.pricing.results import Cases, Price, broadcast_cases, sum_over_legs
+from rsgbm.pricing.results import Price, broadcast_cases, sum_over_legs
 
 
 def price(
@@ -34,31 +33,26 @@ def price(
            [15.6361, 11.3587]])
     """
     require_contract("price", contract, Vanilla, Book, American, Barrier)
-    if isinstance(contract, Vanilla | Book):
-        return sum_over_legs(contract, partial(_by_fourier, model, spot=spot, measure=measure))
-    option = contract.option
-    cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    law = pricing_law(model, measure).marginal(option.asset)
-    greeks = grid_greeks(law, contract, cases.spot[:, option.asset], cases.strike, cases.maturity)
-    return _shaped(greeks, cases, option.asset)
+    return sum_over_legs(contract, partial(_of_one_option, model, spot=spot, measure=measure))
 
 
-def _by_fourier(model: Model, option: Vanilla, spot: ArrayLike, measure: str) -> Price:
+def _of_one_option(
+    model: Model, contract: Vanilla | American | Barrier, spot: ArrayLike, measure: str
+) -> Price:
+    option = contract if isinstance(contract, Vanilla) else contract.option
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    law = pricing_law(model, measure).marginal(option.asset)
-    greeks = np.empty((4, len(cases.spot), model.n_regimes))
+    law, spots = pricing_law(model, measure).marginal(option.asset), cases.spot[:, option.asset]
+    greeks = np.empty((4, len(spots), model.n_regimes))
     for maturity, rows in cases.by_maturity():
-        spots, strikes = cases.spot[rows, option.asset], cases.strike[rows]
-        greeks[:, rows] = european_greeks(law, option, spots, strikes, maturity)
-    return _shaped(greeks, cases, option.asset)
+        greeks[:, rows] = european_greeks(law, option, spots[rows], cases.strike[rows], maturity)
+    if not isinstance(contract, Vanilla):
+        greeks = grid_greeks(law, contract, spots, cases.strike, cases.maturity, european=greeks)
 
-
-def _shaped(greeks: Array, cases: Cases, asset: int) -> Price:
     value, delta, gamma, theta = greeks
     return Price(
         cases.inputs(),
         cases.per_regime(value),
-        cases.per_asset(delta, asset),
+        cases.per_asset(delta, option.asset),
         cases.per_regime(gamma),
         cases.per_regime(theta),
     )

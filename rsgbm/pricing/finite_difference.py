@@ -25,7 +25,6 @@ from rsgbm.contracts import American, Barrier, Call
 from rsgbm.errors import AccuracyWarning
 from rsgbm.measures import Law, pricing_law
 from rsgbm.model import Model
-from rsgbm.pricing.fourier import european_greeks
 from rsgbm.pricing.grid import boundary, meshes, solve, steps_at
 from rsgbm.pricing.march import Mesh, march
 from rsgbm.pricing.unit_put import (
@@ -104,25 +103,27 @@ def exercise_boundary(
 
 
 def grid_greeks(
-    law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: Array
+    law: Law,
+    contract: American | Barrier,
+    spot: Array,
+    strike: Array,
+    maturity: Array,
+    european: Array,
 ) -> Array:
-    """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset."""
-    option = contract.option
-    european = np.empty((4, len(spot), len(law.rate)))
-    for time in np.unique(maturity)[::-1]:  # the longest first, so that a refusal comes at once
-        rows = maturity == time
-        european[:, rows] = european_greeks(law, option, spot[rows], strike[rows], time)
+    """Value, delta, gamma and theta, as (4, cases, regimes), given those of the European option."""
     greeks = european.copy()  # which stands wherever exercise, or the barrier, is out of reach
     for batch in batches(law, contract, spot, strike, maturity):
         solution, _ = refine(batch)
         greeks[:, batch.rows] = batch.greeks(solution)
 
+    # The grid's error must not take a value, or an American's gamma, past its bounds.
     if isinstance(contract, Barrier):
         greeks[:, is_dead(contract, spot, strike)] = 0.0
         greeks[0] = greeks[0].clip(0, european[0])
         return greeks if contract.kind.endswith("out") else european - greeks
     value, _, gamma, theta = greeks
-    value[:] = np.maximum(value, np.maximum(european[0], option._pays(spot - strike)[:, None]))
+    exercise_pays = contract.option._pays(spot - strike)[:, None]
+    value[:] = np.maximum(value, np.maximum(european[0], exercise_pays))
     gamma[:] = np.maximum(gamma, 0)
     expiring = maturity <= INSTANT
     theta[expiring] = np.minimum(theta[expiring], 0)  # what would lose by waiting is exercised
@@ -146,7 +147,8 @@ def refine(batch: Batch) -> tuple[Array, int]:
     for level, mesh in enumerate(levels, start=1):
         previous, coarse = best, fine
         fine, jitter = solve(put, mesh, points)
-        same_side = (coarse[2] == 0) == (fine[2] == 0)  # of the exercise boundary
+        # Extrapolate only where both grids agree on exercise, which V'' = 0 reveals.
+        same_side = (coarse[2] == 0) == (fine[2] == 0)
         best = fine + same_side * (fine - coarse) / 3
         # Extrapolation is trusted to gain a factor of 4, no more, and it enlarges the jitter.
         errors = [abs(best[0] - previous[0]), abs(best[0] - fine[0]) / 4, jitter * 4 / 3]

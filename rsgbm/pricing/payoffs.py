@@ -105,8 +105,8 @@ class _ContinuousOption(_Option):
         per_unit_of_spot = self.underlying(pairs.growth[..., 0])
         for (spot,), strike in zip(spots, strikes, strict=True):
             gap = spot * per_unit_of_spot - strike
-            for first, second in self.option._pays(gap), self.option._slope(gap) * per_unit_of_spot:
-                yield (first + second) / 2
+            yield _mean_of_pair(self.option._pays(gap))
+            yield _mean_of_pair(self.option._slope(gap) * per_unit_of_spot)
 
 
 def payoff_of(contract: Simulated) -> Payoff:
@@ -132,6 +132,10 @@ def _as_option(contract: Asian | Lookback) -> tuple[type[Vanilla], Callable[[Arr
     if contract.strike is None:
         return Call, _rise_from_lowest if option is Call else _fall_from_highest
     return option, _highest if option is Call else _lowest
+
+
+def _mean_of_pair(paid: Array) -> Array:
+    return (paid[0] + paid[1]) / 2
 
 
 def _mean(prices: Array) -> Array:

@@ -16,29 +16,37 @@ from rsgbm.values import Tabular
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Priced(Tabular):
+class ByCase(Tabular):
     """`inputs` holds the broadcast spot, strike and maturity, which label the rows of a table."""
 
     inputs: dict[str, Array]
-    value: Array
-    delta: Array
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each starting regime and each combination of the inputs that vary."""
-        n_cases = len(next(iter(self.inputs.values())))
-        n_regimes = self.value.size // n_cases
+    def _table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """Columns that run over the cases and then the regimes, indexed by the inputs that vary."""
+        frame = pd.DataFrame(columns)
+        n_regimes = len(frame) // len(next(iter(self.inputs.values())))
         labels = {
             name: np.repeat(values, n_regimes)
             for name, values in self.inputs.items()
             if values.min() < values.max()
         }
         if n_regimes > 1 or not labels:
-            labels["regime"] = np.arange(self.value.size) % n_regimes + 1
+            labels["regime"] = np.arange(len(frame)) % n_regimes + 1
+        return frame.assign(**labels).set_index(list(labels))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Priced(ByCase):
+    value: Array
+    delta: Array
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each starting regime and each combination of the inputs that vary."""
         columns: dict[str, Array] = {}
         for field in fields(self)[1:]:
             array = getattr(self, field.name)
             columns |= asset_columns(field.name, array.reshape(-1, *array.shape[self.value.ndim :]))
-        return pd.DataFrame(labels | columns).set_index(list(labels))
+        return self._table(columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,10 +74,10 @@ class HedgePrice(_Priced):
     """The best starting capital and the first holding (`delta`)."""
 
 
-Priced = TypeVar("Priced", Price, HedgePrice)
+Result = TypeVar("Result", bound=ByCase)
 
 
-def sum_over_legs(contract: object, price_one: Callable[[Any], Priced]) -> Priced:
+def sum_over_legs(contract: object, price_one: Callable[[Any], Result]) -> Result:
     """`price_one` of a contract. Prices and greeks are linear, so a book's are sums."""
     if not isinstance(contract, Book):
         return price_one(contract)
@@ -79,7 +87,7 @@ def sum_over_legs(contract: object, price_one: Callable[[Any], Priced]) -> Price
     totals = {}
     for field in fields(first)[1:]:
         terms = [getattr(part, field.name) for part in parts]
-        if field.name == "gamma" and len(set(assets)) > 1:
+        if isinstance(first, Price) and field.name == "gamma" and len(set(assets)) > 1:
             axes = np.eye(first.delta.shape[-1])[assets]
             terms = [gamma[..., None] * axis for gamma, axis in zip(terms, axes, strict=True)]
         totals[field.name] = np.tensordot(quantities, terms, axes=1)

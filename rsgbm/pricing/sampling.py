@@ -29,8 +29,9 @@ from rsgbm.pricing.moments import Moments, moments_of
 from rsgbm.pricing.payoffs import Payoff, Simulated, payoff_of
 from rsgbm.pricing.rare_paths import heavy_tail, rare_regime, rare_regime_that_pays
 from rsgbm.pricing.results import MonteCarloPrice, broadcast_cases
+from rsgbm.rate_table import Clock
 from rsgbm.simulation import antithetic_growth
-from rsgbm.thinning import Clock, advance, clock_for
+from rsgbm.thinning import advance, clock_for
 
 MAX_PATHS = 10**11
 _DRAWS_PER_BLOCK, _PRICES_PER_BLOCK = 2**14, 2**21

@@ -31,9 +31,8 @@ from rsgbm.pricing.finite_difference import affordable, refine, warn_of_limit
 from rsgbm.pricing.fourier import contour_for, invert
 from rsgbm.pricing.grid import solve
 from rsgbm.pricing.march import Mesh
-from rsgbm.pricing.results import Price, broadcast_cases, sum_over_legs
+from rsgbm.pricing.results import ByCase, broadcast_cases, sum_over_legs
 from rsgbm.pricing.unit_put import Batch, batches, is_dead, put_law
-from rsgbm.values import Tabular
 
 GRID_TOLERANCE = 1e-3
 MAX_GRID_REGIMES = 16
@@ -45,7 +44,7 @@ _NUDGE = 1e-6  # of a parameter's own scale: rounding and curvature each cost ab
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivities(Tabular):
+class Sensitivities(ByCase):
     """Derivatives of the price from regime i, per unit of a parameter (0.01 is one point).
 
     Attributes:
@@ -53,10 +52,8 @@ class Sensitivities(Tabular):
         rate: [..., i, j], with the drift held still. Sum over j to move every regime's rate.
         generator: [..., i, j, k], in the rate from j to k. The diagonal of Λ follows, and its own
             entries here are zero.
-        inputs: the broadcast spot, strike and maturity, which label the rows of a table.
     """
 
-    inputs: dict[str, Array]
     volatility: Array
     drift: Array
     rate: Array
@@ -73,8 +70,7 @@ class Sensitivities(Tabular):
                 columns[f"{name}{asset} in regime {j + 1}"] = slopes[:, j, k]
         for j, k in permutations(range(n), 2):
             columns[f"switching from {j + 1} to {k + 1}"] = self.generator[..., j, k].ravel()
-        blank = np.zeros(self.rate.shape[:-1])
-        return pd.DataFrame(columns, Price(self.inputs, *[blank] * 4).to_frame().index)
+        return self._table(columns)
 
 
 def sensitivities(
@@ -101,8 +97,7 @@ def sensitivities(
            [ 8.69, 28.79]])
     """
     require_contract("sensitivities", contract, Vanilla, Book, American, Barrier)
-    of_one = partial(_of_one_option, model, spot=spot, measure=measure)
-    result = sum_over_legs(contract, of_one)  # type: ignore[type-var]
+    result = sum_over_legs(contract, partial(_of_one_option, model, spot=spot, measure=measure))
     _warn_of_lost_rates(result.generator)
     return result
 
@@ -148,6 +143,7 @@ def _through_sharpe(model: Model, measure: str, penalty: Array) -> tuple[Array, 
     if measure == "minimal":
         drift = np.zeros_like(drift)
     sharpe = model.excess_return / model.volatility.reshape(weights.shape)
+    # A plain minus sign would turn each zero into −0.0, which tables show.
     return 0.0 - sharpe * drift, drift, 0.0 - drift.sum(axis=-1)
 
 
