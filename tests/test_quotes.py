@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from rsgbm import (
     Call,
@@ -264,6 +265,15 @@ def test_digitals_are_judged_by_their_prices():
     with pytest.warns(IdentificationWarning), pytest.warns(FitWarning, match=r"by 0.050 \(rms"):
         result = calibrate(one_regime(), Digital([120, 120], 1), 100, [0.1, 0.2])
     assert result.volatility_error is None
+
+
+@pytest.mark.parametrize("spot", [1, 100, 100_000])
+def test_a_digitals_uncertainty_does_not_depend_on_the_units_of_the_spot(spot):
+    digital, d2 = Digital(1.2 * spot, 1), (0.03 - np.log(1.2)) / 0.2 - 0.1
+    value = np.exp(-0.03) * norm.cdf(d2)
+    result = calibrate(one_regime(), digital, spot, bid=value - 0.001, ask=value + 0.001)
+    vega = -np.exp(-0.03) * norm.pdf(d2) * (d2 + 0.2) / 0.2
+    assert result.uncertainty == {"volatility[0]": pytest.approx(0.001 / vega, rel=1e-5)}
 
 
 def test_quotes_rounded_to_the_cent_fit_well():

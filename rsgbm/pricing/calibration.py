@@ -246,7 +246,7 @@ def _sound(quotes: Quotes, rates: Array) -> Array:
 
 def _resolution(quotes: Quotes) -> Array:
     """The unit of each miss: the half-spread, or for a single price the finest one quoted."""
-    half_spread = np.maximum((quotes.ask - quotes.bid) / 2, FINEST * quotes.spot)
+    half_spread = np.maximum((quotes.ask - quotes.bid) / 2, FINEST * quotes.scale)
     ranged = quotes.ask > quotes.bid
     return np.where(ranged, half_spread, half_spread[ranged].min() if ranged.any() else half_spread)
 

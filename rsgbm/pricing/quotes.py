@@ -8,7 +8,7 @@ from rsgbm.checks import Array
 from rsgbm.contracts import Call, Put, Vanilla
 from rsgbm.pricing.implied import implied_volatility, price_bounds
 
-# As shares of the spot: no quote is finer than the first, and rounding may explain the second.
+# As shares of `Quotes.scale`: no quote is finer than the first, and rounding explains the second.
 FINEST, TICK = 1e-6, 1e-4
 # A fit is bad past this rms miss in implied volatility, or in price for digitals.
 LARGEST_ERROR = 0.02
