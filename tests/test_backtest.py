@@ -11,6 +11,7 @@ from scipy.stats import norm
 import rsgbm
 from rsgbm import Call, FitError, FitWarning, Put, backtest
 from rsgbm.errors import ColumnWarning, EmbeddingWarning, GapWarning, UnitsWarning
+from rsgbm.hedging import walk_forward
 
 STOCKS = rsgbm.example_prices(["AAPL", "MSFT", "JPM"]).loc["2011":"2015-08-15"]
 PRICES = STOCKS["AAPL"]
@@ -160,6 +161,14 @@ def test_the_calendar_is_read_from_the_history_alone():
     history = PRICES[:"2013-12-31"].resample("W-FRI").last()
     result = quick(pd.concat([history, PRICES["2014-01-06":]]), "2014-01-03", every=200)
     assert result.ledgers[0]["optimal"].paths.times[1] == 1 / 52
+
+
+@pytest.mark.parametrize(("sales", "start", "row"), [(False, 150, 150), (True, 0, 100)])
+def test_the_calendar_sees_every_date_up_to_the_first_possible_sale(monkeypatch, sales, start, row):
+    seen = []
+    monkeypatch.setattr(walk_forward, "periods_from_dates", lambda dates: seen.append(dates) or 252)
+    quick(start=PRICES.index[start], **({"sales": SALES} if sales else {"every": 500}))
+    assert seen[0].equals(PRICES.index[: row + 1])
 
 
 def test_the_shortest_history_and_the_last_price_are_used():
@@ -496,6 +505,7 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ({"prices": PRICES[::-1]}, "out of order"),
         ({"prices": -PRICES}, "prices must be positive"),
         ({"prices": STOCKS[["AAPL", "AAPL"]]}, "one column for each stock"),
+        ({"prices": pd.concat({"Close": STOCKS}, axis=1)}, "one column for each stock"),
         ({"prices": pd.DataFrame({"Open": PRICES, "Close": PRICES})}, "keep the closes alone"),
         ({"prices": STOCKS.assign(name="Apple")}, r"prices\['name'\] must be a real number"),
         ({"prices": STOCKS.assign(JPM=PRICES.drop("2013-06-03"))}, "'JPM'. is blank on 2013-06-03"),

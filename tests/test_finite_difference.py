@@ -12,7 +12,7 @@ from rsgbm.errors import AccuracyWarning
 from rsgbm.measures import bond_price, pricing_law, squared_sharpe
 from rsgbm.pricing import finite_difference, grid
 from rsgbm.pricing.finite_difference import exercise_boundary
-from rsgbm.pricing.unit_put import Batch, Points, UnitPut, put_law, reach
+from rsgbm.pricing.unit_put import INSTANT, Batch, Points, UnitPut, put_law, reach
 from tests.markets import APPLE, MARKETS, PAIR, TILTED, one_regime, random_market, reference_cases
 
 TOLERANCE = 1e-5
@@ -124,6 +124,15 @@ def test_two_boundaries_that_only_switching_opens_are_refused():
     model = Model(SWITCHING, 0.0, 0.1, [0.001, -0.06], dividend_yield=-0.05)
     with pytest.raises(ValueError, match="regime 1 exercise is optimal only between two prices"):
         exercise_boundary(model, American(Put(100, 1.0)))
+
+
+def test_a_negative_rate_and_yield_need_not_mean_two_boundaries():
+    # With no switching each regime is a market of its own. In the second r < q < 0, so it waits.
+    put = American(Put(100, 0.25))
+    model = Model(np.zeros((2, 2)), 0.0, 0.25, [0.03, -0.06], dividend_yield=-0.05)
+    found = exercise_boundary(model, put).boundary
+    alone = exercise_boundary(one_regime(dividend_yield=-0.05), put).boundary
+    assert found == pytest.approx(np.hstack([alone, 0 * alone]), abs=2 * 0.1)
 
 
 @pytest.mark.parametrize("measure", ["variance-optimal", "minimal"])
@@ -293,6 +302,10 @@ def test_zero_maturity(maturity):
     assert alive.value == pytest.approx(american.value, abs=1e-12)
     assert not price(TILTED, Barrier(put, 80, "down-and-in"), spots).value.any()
     assert (exercise_boundary(TILTED, American(put)).boundary == 100).all()
+
+
+def test_the_longest_maturity_that_gets_no_grid_is_exercised_too():
+    assert price(TILTED, American(Put(100, INSTANT)), 90).theta.tolist() == [0, 0]
 
 
 def test_spots_far_from_the_strike():

@@ -104,6 +104,19 @@ def test_expectations_in_parts_are_those_of_one_plain_exponential_each(monkeypat
     assert_allclose(np.exp(chain.log_weight(times)), [sums(0, t) for t in times], rtol=1e-13)
 
 
+def test_only_so_many_entries_are_held_at_once(monkeypatch):
+    sizes = []
+
+    def counted(generator, potential, time):
+        sizes.append(len(potential))
+        return exponential(generator, potential, time)
+
+    monkeypatch.setattr(chain_module, "_ENTRIES_AT_ONCE", 13)  # three matrices of four entries
+    monkeypatch.setattr(chain_module, "exponential", counted)
+    rsgbm.opportunity(SHEN, np.arange(7))
+    assert sizes == [3, 3, 1]
+
+
 @pytest.mark.parametrize("penalty", [[1000, 0, 500], [0, 1000, 2], [900, 800, 700], [20, 0, 3]])
 def test_weights_that_underflow_against_fifty_digits(penalty):
     # The first regime is absorbing, and the other two reach each other and it.

@@ -20,7 +20,9 @@ from rsgbm import (
     monte_carlo,
     price,
 )
-from tests.markets import APPLE, SHEN, TILTED, one_regime
+from rsgbm.chain import Chain
+from rsgbm.pricing.rare_paths import rare_regime_that_pays
+from tests.markets import APPLE, SHEN, TILTED, one_regime, random_market
 
 WILD = Model(SHEN.generator, 0.05, [1.2, 0.8], 0.02)
 YEARS = np.arange(1.0, 11)
@@ -112,6 +114,31 @@ def test_a_rare_regime_that_does_not_matter_or_is_seen_enough_is_no_cause():
     assert run(crisis(0.0), Put(90, 0.05))[1] == ""
     assert run(crisis(1.0), Put(90, 0.05))[1] == ""
     assert "reached regime 2" in run(crisis(1.0), Put(75, 0.05))[1]  # few of the visits pay
+
+
+@pytest.mark.parametrize(
+    ("share", "chance_of_paying", "visits_needed"),
+    [(50, 1, 25), (50, 0.25, 100), (0.6, 1, 9), (0.11, 1, 2), (0.09, 1, 0), (50, 0.001, 1000)],
+)
+def test_the_visits_needed_grow_with_their_share_of_the_variance(
+    share, chance_of_paying, visits_needed
+):
+    # From regime 2 a draw is a digital. From regime 1 it has mean 0, and the variance of which
+    # the visits to 2, which last half as long, make up this share.
+    chance, p = 0.001, chance_of_paying
+    chain = Chain(np.array([[1, -1], [0, 0]]) * np.log(1 - chance), np.zeros(2))
+    deviation = np.sqrt([[chance / 2 * p / share, p * (1 - p)]])
+    few, enough = (
+        rare_regime_that_pays(chain, 1.0, round(visits / chance), np.array([[0, p]]), deviation)
+        for visits in (0.98 * visits_needed, 1.02 * visits_needed)
+    )
+    assert (bool(few), enough) == (visits_needed > 0, "")
+
+
+@pytest.mark.parametrize("seed", [21, 51])
+def test_a_second_moment_that_rounds_to_less_than_one_is_no_cause(seed):
+    model = random_market(np.random.default_rng(seed))
+    assert run(model, Call(100, np.geomspace(1e-18, 1e-16, 9)), 10)[1] == ""
 
 
 def test_the_conditional_method_needs_a_hundred_visits():

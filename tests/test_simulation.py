@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rsgbm import Paths, log_return_transform, simulate
+from rsgbm.measures import law_under
+from rsgbm.simulation import draw_log_returns
 from tests.markets import APPLE, PAIR, SHEN, TILTED, assert_mean
 
 
@@ -40,6 +42,17 @@ def test_paths_start_where_they_are_told_and_earn_the_rates_of_their_regimes():
     assert_mean(noise[:, :, None] * noise[:, None], frozen.covariance[1] / 2)
 
 
+def test_the_score_gives_derivatives_with_the_least_variance():
+    # A piece of covariance t·a holds t·(a⁻¹)_kk of information on a move of t in asset k. The
+    # best split of a move among the pieces leaves 1 / Σ t_i / (a_i⁻¹)_kk.
+    times = np.array([0.3, 0.7])
+    law, occupation = law_under(PAIR, "objective"), np.tile(times[:, None], 100_000)
+    _, noise, score = draw_log_returns(law, np.random.default_rng(1), occupation, scored=True)
+    assert_mean(score[:, :, None] * noise[:, None], np.eye(2))
+    unexplained = PAIR.volatility**2 * (1 - PAIR.correlation[:, :1, 1] ** 2)  # 1 / (a_i⁻¹)_kk
+    assert_mean(score**2, 1 / (times @ unexplained))
+
+
 def test_a_periods_rate_is_the_mean_over_its_regimes():
     model = dataclasses.replace(SHEN, generator=[[-2, 2], [0, 0]], rate=[0.1, 0.0])
     rate = simulate(model, 100, 1.0, n_periods=2, n_paths=20_000, seed=1).rate
@@ -56,8 +69,12 @@ def test_a_seed_repeats_the_paths_and_none_draws_afresh():
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: simulate(SHEN, 100, 1, 1000, 10**6), "limit is 30,000,000; simulate_hedge"),
-        (lambda: simulate(APPLE, 100, 500, 1), "λT = .*limit is 10,000; use price"),
+        (
+            lambda: simulate(SHEN, 100, 1, 1000, 10**6),
+            "1,001,000,000 .* limit is 30,000,000; simulate_hedge",
+        ),
+        (lambda: simulate(PAIR, [1, 1], 1, 15, 10**6), "ask for 32,000,000 stored prices"),
+        (lambda: simulate(APPLE, 100, 500, 1), "λT = 35,931 .*limit is 10,000; use price"),
         (lambda: simulate(SHEN, 100, 1, 5, regime=2), "counted from 0"),
         (lambda: simulate(SHEN, 100, 1, 5, regime=[0.5, 0.6]), "must sum to one, but sum to 1.1"),
         (lambda: simulate(SHEN, 100, 1, 5, regime=[[1, 0]]), "regime has shape"),
