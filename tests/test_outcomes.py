@@ -31,6 +31,11 @@ def test_a_difference_of_means_is_the_paired_t_interval():
     assert_allclose(table.loc["c", ["low", "high"]], expected)
 
 
+def test_strategies_in_the_place_of_their_ledgers_are_refused():
+    with pytest.raises(ValueError, match=r"ledgers\['none'\] must be a result of hedge"):
+        rsgbm.compare_hedges({"none": rsgbm.no_hedge})
+
+
 def rms_ratio(error):
     return np.sqrt((error[0] ** 2).sum() / (error[1] ** 2).sum())
 

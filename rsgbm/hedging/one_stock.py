@@ -76,7 +76,8 @@ class Record(NamedTuple):
 
 def hedge_stock(rules: Rules, stock: Stock) -> tuple[dict[Sale, Record], list[Warning]]:
     """A record for each sale, and the doubts about the fits."""
-    periods, known, positions, doubts = rules.periods_per_year, [], [], []
+    periods = rules.periods_per_year
+    at_sale, positions, doubts = [], [], []
     for sale, past, fitted, fit_doubts in _walk(rules, stock):
         model, model_doubts = model_with_doubts(fitted, sale.rate, periods, sale.dividend_yield)
         volatility = _volatility(past, periods)
@@ -84,11 +85,11 @@ def hedge_stock(rules: Rules, stock: Stock) -> tuple[dict[Sale, Record], list[Wa
         strategies = _strategies(rules.strategies, sale, model, past, volatility)
         path = _path(stock.prices, sale, model, fitted.current, periods)
         positions.append(Position(path, sale.option, premium, strategies))
-        known.append((fitted, volatility, premium))
+        at_sale.append((fitted, volatility, premium))
         for doubt in [*map(FitWarning, fit_doubts), *model_doubts]:
             doubts.append(type(doubt)(f"{_the_fit(stock, sale.sold)}: {doubt}"))
     ledgers = hedge_each(positions, rules.cost)
-    records = [Record(*each, own) for each, own in zip(known, ledgers, strict=True)]
+    records = [Record(*facts, own) for facts, own in zip(at_sale, ledgers, strict=True)]
     return dict(zip(stock.sales, records, strict=True)), doubts
 
 

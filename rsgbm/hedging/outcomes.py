@@ -141,6 +141,9 @@ def outcomes_in_time(ledgers: Sequence[Mapping[str, Ledger]], sold: Array) -> He
 def compare_hedges(ledgers: Mapping[str, Ledger]) -> HedgeOutcomes:
     """The outcomes of named ledgers, which ran on the same independent paths."""
     require_named("ledgers", ledgers)
+    for name, ledger in ledgers.items():
+        if not isinstance(ledger, Ledger):
+            raise ValueError(f"ledgers[{name!r}] must be a result of hedge, but is {ledger!r:.80}")
     first, *others = ledgers.values()
     if not all(np.array_equal(first.paths.prices, other.paths.prices) for other in others):
         raise ValueError("ledgers ran on different prices, so they cannot be paired; share paths")

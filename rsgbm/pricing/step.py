@@ -124,9 +124,10 @@ def swept_step(stencil: Stencil, inertia: float, known: Array) -> tuple[Array, A
     downwards = (stencil.loss.ravel() + inertia)[::-1]
     pivot = dpttrf(downwards, stencil.round_trip[::-1])[0][::-1]
     weights = stencil.weights / pivot
-    # Each sweep is a triangular solve, which reads one row of the weights.
-    own, _ = dtbtrs(weights, (known.reshape(len(known), -1) / pivot).T, "L", "T", "U")
+    # Each sweep is a triangular solve with a unit diagonal: "L" reads −up, and "U" reads −down.
+    scaled = (known.reshape(len(known), -1) / pivot).T
+    own, _ = dtbtrs(weights, scaled, uplo="L", trans="T", diag="U")
     exercised = stencil.may_exercise.ravel() & (own[:, 0] < 0)
     own[exercised] = 0.0
-    excess, _ = dtbtrs(weights, own, "U", "T", "U")
+    excess, _ = dtbtrs(weights, own, uplo="U", trans="T", diag="U")
     return excess.T.reshape(known.shape), exercised.reshape(known.shape[1:])

@@ -155,7 +155,7 @@ def batches(
             put = UnitPut(law, maturities, american=True, focus=_in_the_money(log_y[rows]))
             if not put.first_boundary.any():  # it is never exercised
                 return
-        elif contract.kind.startswith("down") != is_call:
+        elif contract.kind.startswith("down") != is_call:  # a call's y falls as the price rises
             put = UnitPut(law, maturities, strikes, low=0.0)
         else:
             put = UnitPut(law, maturities, strikes, high=0.0)
