@@ -402,3 +402,11 @@ def test_plain_papermill_takes_a_users_file_by_a_relative_path(tmp_path):
     assert quotes["ask"].tolist() == [9, 17]
     outputs = [o for cell in nbformat.read("done.ipynb", 4).cells for o in cell.get("outputs", [])]
     assert not any("<b>$" in output.get("data", {}).get("text/html", "") for output in outputs)
+
+
+def test_a_folded_cell_stays_folded():
+    folded = {"jupyter": {"source_hidden": True}}
+    cell = nbformat.v4.new_code_cell("1", metadata=folded | {"papermill": {"duration": 1}})
+    notebook = nbformat.v4.new_notebook(cells=[cell])
+    notebooks.tidy(notebook)
+    assert notebook.cells[0].metadata == folded

@@ -96,8 +96,8 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
     notebook.metadata.pop("papermill", None)
     notebook.metadata.get("language_info", {}).pop("version", None)
     for cell in notebook.cells:
-        tags = cell.metadata.get("tags")
-        cell.metadata = {"tags": tags} if tags else {}
+        # "jupyter" says whether the cell is folded.
+        cell.metadata = {k: cell.metadata[k] for k in ("jupyter", "tags") if cell.metadata.get(k)}
         outputs = cell.get("outputs", [])
         for k in range(len(outputs) - 1, 0, -1):
             if outputs[k].output_type == "stream" and outputs[k].name == outputs[k - 1].get("name"):
