@@ -22,7 +22,7 @@ MAX_REGIMES = 50
 # The most by which an entry typed to four decimals is off, with room for binary rounding.
 TYPING_ERROR = 5.0001e-5
 # Past these sizes a percentage is likelier than a decimal. A rate of 0.7 doubles money in a year.
-_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3.0}
+_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3.0, "drift": 2.0}
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -69,7 +69,7 @@ def non_negative(name: str, value: ArrayLike) -> Array:
 
 
 def units(**values: ArrayLike) -> None:
-    """One `UnitsWarning` for any `rate`, `dividend_yield` or `volatility` that looks like percent.
+    """One `UnitsWarning` for all that look like percent, of the names in `_LARGEST_DECIMAL`.
 
     Call it in the body of each public function that takes one, and not in a helper: it warns at
     the line that called that function, and only if the line is the user's. What the package
@@ -84,7 +84,9 @@ def units(**values: ArrayLike) -> None:
     for name, value in values.items():
         array = finite(name, value)
         largest = array.flat[np.abs(array).argmax()]
-        if abs(largest) > _LARGEST_DECIMAL[name]:
+        # A brief regime, such as a crash, can have any drift, so all of them must be large.
+        size = np.abs(array).min() if name == "drift" else abs(largest)
+        if size > _LARGEST_DECIMAL[name]:
             doubts.append(
                 f"a {name} of {largest:g} means {largest:.0%} a year; "
                 f"for {largest:g}%, write {largest / 100:g}"

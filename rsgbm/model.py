@@ -70,7 +70,7 @@ class Model(Tabular):
             correlation=_correlation(correlation, n, d),
             dividend_yield=np.full(d, dividend_yield).reshape(drift.shape[1:]),
         )
-        checks.units(volatility=volatility, rate=rate, dividend_yield=dividend_yield)
+        checks.units(drift=drift, volatility=volatility, rate=rate, dividend_yield=dividend_yield)
 
     @property
     def n_regimes(self) -> int:

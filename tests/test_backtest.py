@@ -252,6 +252,19 @@ def test_a_rate_in_percent_warns_once():
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.parametrize(("moneyness", "share"), [(0.19, "19%"), (5.1, "510%"), (100, "10,000%")])
+def test_a_moneyness_that_is_no_ratio_warns(moneyness, share):
+    with pytest.warns(UnitsWarning, match=f"strike at {share} of the price") as caught:
+        quick(moneyness=moneyness)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_far_strike_is_no_slip(recwarn):
+    assert_allclose(quick(rate=0.0, moneyness=0.2).options["premium"], 80)
+    assert_allclose(quick(rate=0.0, moneyness=5, kind="put").options["premium"], 400)
+    assert not recwarn
+
+
 # Several stocks
 
 
@@ -305,8 +318,9 @@ def test_a_stock_is_sold_only_while_it_is_listed():
     prices = STOCKS.copy()
     prices.loc[:"2014-12-15", "MSFT"] = np.nan  # 100 returns on 2015-05-12
     prices.loc["2015-07-01":, "JPM"] = np.nan
-    with pytest.warns(GapWarning, match=r"prices\['JPM'\] ends on 2015-06-30"):
+    with pytest.warns(GapWarning, match=r"prices\['JPM'\] ends on 2015-06-30") as caught:
         parts = quick(prices).by_stock()
+    assert [warning.filename for warning in caught] == [__file__]
     assert parts["MSFT"].to_frame().equals(quick(prices["MSFT"].dropna(), "2015-05-26").to_frame())
     assert parts["JPM"] == quick(prices["JPM"].dropna())
 
@@ -430,7 +444,7 @@ def test_a_bad_sale_is_named(column, value, message):
 
 def test_a_column_of_sales_that_would_be_ignored_warns():
     with pytest.warns(ColumnWarning, match="'Dividend Yield'.*dividend_yield") as caught:
-        quick(sales=SALES.rename(columns={"dividend_yield": "Dividend Yield"}))
+        quick(sales=SALES.rename(columns={"dividend_yield": "Dividend Yield"}).assign(ex_div=1))
     assert [warning.filename for warning in caught] == [__file__]
     assert quick(sales=SALES.assign(note="mine")) == quick(sales=SALES)
 
@@ -475,6 +489,16 @@ def test_gaps_warn_once_and_can_be_left_out():
     past = rsgbm.log_returns(prices[: dropped.options.index[0]], gaps="drop")
     assert dropped.fits[0].index.equals(past.index)
     assert dropped.options["past volatility"].iloc[0] == pytest.approx(past.std() * 252**0.5)
+
+
+@pytest.mark.parametrize(("n_gaps", "ending"), [(5, ""), (6, ", and in 1 more place(s)")])
+def test_the_first_five_gaps_are_named_and_the_rest_counted(n_gaps, ending):
+    rows = np.add.outer(100 * np.arange(1, n_gaps + 1), np.arange(15))
+    with pytest.warns(GapWarning) as caught:
+        quick(PRICES.drop(PRICES.index[rows.ravel()]))
+    message = str(caught[0].message)
+    assert message.count("between") == 5
+    assert f"{PRICES.index[499]:%F} and {PRICES.index[515]:%F}{ending}. A gap" in message
 
 
 def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():

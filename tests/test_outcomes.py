@@ -24,6 +24,18 @@ def test_statistics_of_independent_paths():
     assert_allclose(table["tail loss"], np.sort(ERROR)[:, -2:].mean(axis=1))
 
 
+@pytest.mark.parametrize("n_paths", [5, 20, 39, 40])
+def test_a_tail_of_fewer_than_two_errors_has_no_standard_error(n_paths):
+    error = ERROR[:, :n_paths]
+    outcomes = HedgeOutcomes(("a", "b", "c"), error, error, n_paths - 1)
+    beyond = np.maximum(ERROR - np.sort(ERROR)[:, [-3]], 0)
+    expected = stats.sem(20 * beyond, axis=1) if n_paths == 40 else np.nan
+    table = outcomes.to_frame()
+    assert_allclose(table["tail loss se"], expected)
+    assert table.drop(columns="tail loss se").notna().all(axis=None)
+    assert outcomes.compare("a", "tail loss")["low"].isna().all() == (n_paths < 40)
+
+
 def test_a_difference_of_means_is_the_paired_t_interval():
     table = INDEPENDENT.compare("b", "mean")
     assert table.index.tolist() == ["a", "c"]

@@ -20,7 +20,8 @@ CALL = Call(100, 0.01)
         ),
         (lambda: Model([[0]], 0.1, 0.2, -0.75), "^a rate of -0.75 .* write -0.0075$"),
         (lambda: Model([[0]], 0.1, 0.2, 0.02, dividend_yield=1.5), "^a dividend_yield of 1.5"),
-        (lambda: Model([[0]], 8, 20, 2), "^a volatility of 20 .* a rate of 2 "),
+        (lambda: Model([[0]], 8, 20, 2), "^a drift of 8 .* a volatility of 20 .* a rate of 2 "),
+        (lambda: dataclasses.replace(SHEN, drift=[-2.1, 8]), "^a drift of 8 .* write 0.08$"),
         (lambda: dataclasses.replace(SHEN, volatility=[0.4, 20]), "^a volatility of 20"),
         (lambda: black_scholes(CALL, 100, [0.2, 3.5], 0.02), "^a volatility of 3.5"),
         (lambda: black_scholes(CALL, 100, 0.2, 2, 1), "^a rate of 2 .* a dividend_yield of 1 "),
@@ -34,7 +35,7 @@ def test_a_percentage_gets_one_warning_at_the_users_line(attempt, message):
 
 
 def test_large_decimals_are_real(recwarn):
-    Model(SHEN.generator, [-6, 5], [3, 1.2], rate=[0.7, 0.5], dividend_yield=0.7)
+    Model(SHEN.generator, [-6, 2], [3, 1.2], rate=[0.7, 0.5], dividend_yield=0.7)
     black_scholes(CALL, 100, 1.2, 0.5, 0.5)
     implied_volatility(5, CALL, 100, 0.5, 0.5)
     assert not recwarn

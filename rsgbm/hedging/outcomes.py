@@ -30,7 +30,8 @@ class HedgeOutcomes(Tabular):
     """`error` and `turnover` are (strategies, paths); all strategies ran on the same paths.
 
     The tail loss is the mean of the worst 5% of the errors. In a back-test, `sold` has the row of
-    the prices at which each path begins. With no degree of freedom, standard errors are NaN.
+    the prices at which each path begins. With no degree of freedom, standard errors are NaN. So
+    is that of the tail loss on fewer than 40 paths, where the tail holds fewer than two.
     """
 
     names: tuple[str, ...]
@@ -45,7 +46,7 @@ class HedgeOutcomes(Tabular):
         for statistic in _STATISTICS:
             influence = self._influence(statistic)
             columns[statistic] = influence.mean(axis=1)
-            columns[f"{statistic} se"] = self._standard_error(influence)
+            columns[f"{statistic} se"] = self._standard_error(statistic, influence)
         return self._by_strategy(columns)
 
     def compare(self, baseline: str, statistic: str = "rms") -> pd.DataFrame:
@@ -53,7 +54,7 @@ class HedgeOutcomes(Tabular):
         row = self.names.index(checks.choice("baseline", baseline, self.names))
         influence = self._influence(checks.choice("statistic", statistic, _STATISTICS))
         paired = influence - influence[row]
-        difference, se = paired.mean(axis=1), self._standard_error(paired)
+        difference, se = paired.mean(axis=1), self._standard_error(statistic, paired)
         margin = _student(self.degrees_of_freedom) * se
         low, high = difference - margin, difference + margin
         columns = {"difference": difference, "se": se, "low": low, "high": high}
@@ -94,7 +95,9 @@ class HedgeOutcomes(Tabular):
             return edge + np.maximum(error - edge, 0) / _TAIL
         return {"mean": error, "mean square": error**2, "turnover": self.turnover}[statistic]
 
-    def _standard_error(self, influence: Array) -> Array:
+    def _standard_error(self, statistic: str, influence: Array) -> Array:
+        if statistic == "tail loss" and _TAIL * influence.shape[1] < 2:
+            return np.full(len(influence), np.nan)
         by_date = self._sum_by_date(influence - influence.mean(axis=1, keepdims=True))
         return _deviation_of_sum(by_date, self.degrees_of_freedom) / influence.shape[1]
 

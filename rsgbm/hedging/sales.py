@@ -171,7 +171,7 @@ def mind_the_gaps(
     if missing.any():
         rows = np.flatnonzero(missing)
         spans = [f"{index[row - 1]:%Y-%m-%d} and {index[row]:%Y-%m-%d}" for row in rows[:5]]
-        more = f", and in {len(rows) - 5:,} more places" if len(rows) > 5 else ""
+        more = f", and in {len(rows) - 5:,} more place(s)" if len(rows) > 5 else ""
         warnings.warn(
             f"prices has no dates between {', or between '.join(spans)}{more}. A gap counts as one "
             f"period, in the fits and in the lives of {len(sales) - len(whole):,} option(s); leave "

@@ -16,6 +16,7 @@ import pandas as pd
 
 from rsgbm import checks
 from rsgbm.checks import Array
+from rsgbm.errors import UnitsWarning
 from rsgbm.estimation.dates import periods_from_dates
 from rsgbm.estimation.embedding import checked_periods
 from rsgbm.estimation.fitting import Fit
@@ -28,6 +29,7 @@ from rsgbm.parallel import map_in_order
 from rsgbm.values import Tabular
 
 MIN_HISTORY = 100
+_FARTHEST_STRIKE = 5  # times the price, or as small a share of it: a slip is likelier beyond
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +132,7 @@ def backtest(
         n_periods = checks.count("n_periods", n_periods)
         every = n_periods if every is None else checks.count("every", every)
         rows = rows_of_sale(frame.index, start, n_periods, every, history)
-        strike = 100 * checks.single("moneyness", checks.positive("moneyness", moneyness))
+        strike = 100 * _checked_moneyness(moneyness)
         option = KINDS[checks.choice("kind", kind, KINDS)](strike, n_periods / periods)
         sold = rolled_sales(frame, rows, n_periods, option, rate, history)
     elif (n_periods, every, kind, moneyness, premium) == (21, None, "call", 1.0, "regime"):
@@ -150,6 +152,18 @@ def backtest(
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
     return _pooled(frame, sold, [records[sale] for sale in sold])
+
+
+def _checked_moneyness(moneyness: float) -> float:
+    moneyness = checks.single("moneyness", checks.positive("moneyness", moneyness))
+    if not 1 / _FARTHEST_STRIKE <= moneyness <= _FARTHEST_STRIKE:
+        warnings.warn(
+            f"a moneyness of {moneyness:g} sets the strike at {moneyness:,.0%} of the price; for a "
+            "strike 5% above the price, write 1.05",
+            UnitsWarning,
+            stacklevel=3,
+        )
+    return moneyness
 
 
 def _checked_strategies(strategies: Strategies | None) -> Strategies | None:
