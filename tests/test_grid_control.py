@@ -42,6 +42,7 @@ def test_a_bend_is_one_deviation_wide_until_the_drift_outruns_it():
     law = pricing_law(Model(SHEN.generator, 0.1, [0.3, 0.1], 0.05), "minimal")
     assert bend_width(law, 0.25) == pytest.approx(0.1 * 0.5)
     assert bend_width(law, 25) == pytest.approx(0.1**2 / 0.05)
+    assert bend_width(law, 1e-30) == 1e-9  # so that nodes stay apart in floating point
 
 
 @pytest.mark.parametrize(
@@ -92,6 +93,12 @@ def test_the_payoff_at_a_node_is_its_mean_over_a_cell(strike):
     assert found[[0, -1]].tolist() == [1, 0]
 
 
+def test_the_first_cell_is_as_narrow_as_the_second():
+    # At the strike, the mean payoff over a cell of half-width h is h/4, and here h = 0.3 / 4.
+    put = unit_put(SHEN, strikes=np.array([0.4]))
+    assert _payoff(put, np.array([0, 0.4, 0.5, 0.7, 1.5, 2]))[0, 1] == pytest.approx(0.3 / 16 / 0.4)
+
+
 @pytest.mark.parametrize(
     ("y", "last_exercised", "first_node"),
     [(0.1, -1, 0), (0.6, -1, 1), (0.9, -1, 3), (1.9, -1, 4), (0.9, 4, 4), (0.9, 3, 3)],
@@ -103,6 +110,18 @@ def test_a_cubic_takes_two_nodes_on_each_side_unless_it_would_cross_an_edge(
     solution = solution_of(NODES**4, np.arange(len(NODES)) <= last_exercised)
     value = _interpolate(NODES, solution, np.array([y]), strike=np.zeros(1, int))[0].item()
     assert y**4 - value == pytest.approx(np.prod(y - NODES[first_node : first_node + 4]))
+
+
+@pytest.mark.parametrize(("vertex", "found"), [(0.2, 0.4), (0.6, 0.6), (0.8, 0.7)])
+def test_the_boundary_stays_within_a_cell_of_the_last_exercised_node(vertex, found):
+    solution = solution_of(1 - NODES + 3 * (NODES - vertex) ** 2, NODES < 0.6)
+    assert boundary(NODES, solution)[0].item() == pytest.approx(found)
+
+
+def test_in_the_boundarys_cell_a_value_below_the_payoff_is_exercised():
+    solution = solution_of(1 - NODES + (NODES - 0.55) * (NODES - 0.65), NODES < 0.6)
+    found = _interpolate(NODES, solution, np.array([0.6, 0.68]), strike=np.zeros(2, int))
+    assert_allclose(found[:3, :, 0].T, [[0.4, -1, 0], [0.32 + 0.13 * 0.03, -0.84, 2]])
 
 
 def test_without_exercise_there_is_no_boundary_and_no_jitter():
@@ -176,6 +195,18 @@ def test_at_the_limit_a_boundary_still_has_an_estimate_of_its_error(monkeypatch)
         exercise_boundary(SHEN, American(Put(100, 1.0)))
     errors = [float(str(warning.message).split("off by ")[1].split()[0]) for warning in caught]
     assert 1e-9 < max(errors) < 0.01
+
+
+def test_a_boundarys_grids_are_made_for_the_last_of_its_times(monkeypatch):
+    asked = []
+
+    def recorded(put):
+        asked.append(put.maturities.tolist())
+        return meshes(put)
+
+    monkeypatch.setattr(finite_difference, "meshes", recorded)
+    exercise_boundary(one_regime(), American(Put(100, 1.0)))
+    assert asked == [[1 / 256], [1 / 16], [1]]
 
 
 def test_each_time_of_a_boundary_is_a_sixteenth_or_more_of_the_time_its_grid_is_for(monkeypatch):

@@ -155,6 +155,7 @@ def test_sweeps_are_used_only_where_they_hold_and_pay(model, maturities, swept, 
     [
         (American, [90, 100, 110], [0.5, 1], [(1, 2)]),
         (American, [100], [0.05, 0.1, 1], [(1, 2), (1, 1)]),
+        (American, [100], [0.05, 0.06, 0.1, 1], [(1, 2), (1, 2)]),  # the longest choose first
         (lambda put: Barrier(put, 90, "down-and-out"), [85, 95, 100], [0.5, 1], [(2, 2)]),
         (lambda put: Barrier(put, 90, "down-and-out"), [100, 1e5], [1], [(1, 1), (1, 1)]),
         (lambda put: Barrier(put, 90, "down-and-out"), range(100, 170), [1], [(64, 1), (6, 1)]),

@@ -21,6 +21,7 @@ from rsgbm import (
     price,
 )
 from rsgbm.pricing import implied
+from rsgbm.pricing.quotes import Quotes, quality
 from tests.markets import APPLE, PAIR, SHEN, TILTED, one_regime
 
 SURFACE = Call(np.linspace(80, 125, 10)[:, None], [0.1, 0.25, 0.5, 1, 2])
@@ -144,8 +145,11 @@ def test_a_parameter_that_no_price_depends_on_is_not_identified():
 
 
 def test_residuals_are_distances_from_the_ranges():
-    with pytest.warns(IdentificationWarning), pytest.warns(FitWarning, match="100% of its prices"):
+    with pytest.warns((IdentificationWarning, FitWarning)) as caught:
         result = calibrate(one_regime(), Call([100, 100], 1), 100, bid=[9, 12], ask=[10, 13])
+    where = [(warning.category, warning.filename) for warning in caught]
+    assert where == [(IdentificationWarning, __file__), (FitWarning, __file__)]
+    assert "100% of its prices" in str(caught[1].message)
     assert_allclose(result.to_frame()["residuals"], [1, -1], atol=1e-6)
     near, fitted, far = implied_volatility([10, 11, 12], Call(100, 1), 100, 0.03)
     assert result.volatility_error == pytest.approx(np.hypot(fitted - near, far - fitted) / 2**0.5)
@@ -259,6 +263,20 @@ def chain_fit(volatility, strikes=STRIKES, ranges=True):
 def test_a_bad_fit_is_called_bad_and_the_skew_is_named_only_if_it_is_the_cause(arguments, message):
     with pytest.warns(FitWarning, match=message):
         assert chain_fit(*arguments).good_fit is False
+
+
+@pytest.mark.parametrize(
+    ("slope", "bend", "noise", "named"),
+    [(-0.4, 0, 0, True), (-0.4, 3, 0, True), (-0.4, 5, 0, False), (-0.4, 0, 0.04, False)],
+)
+def test_the_skew_is_named_if_it_is_half_the_miss_and_twice_the_noise(slope, bend, noise, named):
+    # On these strikes x has an rms of 0.129 and x² one of 0.022, so half is at a bend of 4.04.
+    x = np.linspace(-0.2, 0.2, 9)
+    put, rate = Put(100 * np.exp(x + 0.02), np.ones(9)), np.full(9, 0.03)
+    smile = 0.3 + slope * x + bend * x * x + noise * (-1) ** np.arange(9)
+    market, flat = (black_scholes(put, 100, v, rate, 0.01).value for v in (smile, 0.3))
+    judged = quality(Quotes(put, np.full(9, 100.0), 0.01, market, market), flat, rate)
+    assert ("skew" if named else "largest miss") in judged.complaint
 
 
 def test_digitals_are_judged_by_their_prices():

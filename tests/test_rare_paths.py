@@ -118,7 +118,7 @@ def test_a_rare_regime_that_does_not_matter_or_is_seen_enough_is_no_cause():
 
 @pytest.mark.parametrize(
     ("share", "chance_of_paying", "visits_needed"),
-    [(50, 1, 25), (50, 0.25, 100), (0.6, 1, 9), (0.11, 1, 2), (0.09, 1, 0), (50, 0.001, 1000)],
+    [(50, 1, 25), (50, 0.25, 100), (0.6, 1, 9), (0.11, 1, 2), (0.09, 1, 0)],
 )
 def test_the_visits_needed_grow_with_their_share_of_the_variance(
     share, chance_of_paying, visits_needed
@@ -133,6 +133,13 @@ def test_the_visits_needed_grow_with_their_share_of_the_variance(
         for visits in (0.98 * visits_needed, 1.02 * visits_needed)
     )
     assert (bool(few), enough) == (visits_needed > 0, "")
+
+
+@pytest.mark.parametrize(("visits", "warns"), [(999.5, True), (1000.5, False)])
+def test_a_thousand_visits_are_enough_for_any_payoff(visits, warns):
+    chain = Chain(np.array([[1, -1], [0, 0]]) * np.log(0.999), np.zeros(2))
+    value, deviation = np.array([[0, 1e-6]]), np.array([[0, 1.0]])
+    assert bool(rare_regime_that_pays(chain, 1.0, int(1000 * visits), value, deviation)) == warns
 
 
 @pytest.mark.parametrize("seed", [21, 51])

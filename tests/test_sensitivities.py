@@ -194,6 +194,28 @@ def test_the_limit_of_the_grid_warns_at_the_callers_line(monkeypatch):
     assert caught[0].filename == __file__
 
 
+def test_the_limit_of_the_grid_counts_a_solve_for_each_parameter(monkeypatch):
+    counts = []
+
+    def recorded(put, at_least, solves):
+        counts.append(solves)
+        return finite_difference.affordable(put, at_least, solves)
+
+    monkeypatch.setattr(module, "affordable", recorded)
+    three = Model(1 - 3 * np.eye(3), 0.05, 0.2, 0.03)
+    sensitivities(three, Barrier(Call(100, 0.1), 90, "down-and-out"), 100)
+    assert counts == [3 * 3 + 6]  # σ, r and ℓ in each regime, and the switching rates
+
+
+@pytest.mark.parametrize(("gap", "step"), [(0, 1e-6), (5, np.exp(-5) * 1e-6), (10, 1e-9), (15, 0)])
+def test_a_switch_that_the_tilt_enlarges_is_nudged_less_or_not_at_all(gap, step):
+    # With no switching w = exp(−ℓT), so the tilt multiplies the rate from 1 to 2 by exp(gap).
+    model = Model(np.zeros((2, 2)), 0.2 * np.sqrt([gap + 1, 1]), 0.2, 0.0)
+    nudges = module._nudges(pricing_law(model, "variance-optimal"), 1.0)
+    steps = {(j, which - module._SWITCH): size for j, which, size, _ in nudges}
+    assert_allclose([steps.get((0, 1), 0), steps[1, 0]], [step, 1e-6], rtol=1e-12)
+
+
 def test_the_table_names_each_parameter():
     found = sensitivities(PAIR, Call([90, 100], 1.0), [100, 100])
     frame = found.to_frame()

@@ -87,8 +87,8 @@ def sensitivities(
 
     Those of calls, puts, digitals and books are good to 1e-6 of the spot per unit. For American and
     barrier options, of at most 16 regimes, the grid is refined until they settle to 1e-3 of the
-    spot per unit, or of themselves if larger. Within a tenth of a standard deviation of the
-    exercise boundary they can still be off by 2e-2.
+    spot per unit, or of themselves if larger. Two grids can agree by chance, so an American's can
+    still be off by 5e-3, or by 2e-2 within a tenth of a standard deviation of its boundary.
 
     >>> from rsgbm import Call
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
