@@ -30,6 +30,7 @@ from rsgbm import (
     simulate_hedge,
     static_hedge,
 )
+from rsgbm.hedging.least_error import Claims, Leg, laws_of
 from tests.markets import MARKETS, PAIR, TILTED, assert_mean, one_regime, reference_cases
 from tests.test_notebooks import run  # noqa: F401
 
@@ -322,3 +323,11 @@ def test_the_least_error_does_not_depend_on_the_currency(unit):
     assert_allclose(found, hedging_error(ONE_RATE, CALL, 100), rtol=2e-6)
     forward = Book([(1, call), (-1, put)])
     assert_allclose(hedging_error(ONE_RATE, forward, 100 * unit) / unit**2, 0, atol=1e-18)
+
+
+def test_the_tolerance_of_a_small_error_is_set_by_its_own_size():
+    strikes = np.array([100.0, 900.0])
+    claims = Claims(*laws_of(TILTED, 0), 1.0, [[Leg(1.0, CALL, np.full(2, 100.0), strikes)]])
+    errors = claims.least_errors().max(axis=0)
+    assert errors[1] < 1e-4 * errors[0]
+    assert_allclose(claims._scale(), errors, rtol=0.1)

@@ -101,6 +101,8 @@ def priced(payoff):
         (lambda: European(5, 1), "payoff must be a function"),
         (lambda: PathDependent(np.sum, [0, 1]), "dates must be after today"),
         (lambda: Asian(100, [1, 2, 2]), r"dates\[2\] = 2 is not after dates\[1\] = 2"),
+        (lambda: Asian(100, [2, 1]), r"dates\[1\] = 1 is not after dates\[0\] = 2"),
+        (lambda: Paths([0, 2, 1], [1, 1, 1]), "times are out of order"),
         (lambda: Asian(100, [[1, 2]]), "flat list"),
         (lambda: Asian(100, np.arange(100_001)), "at most 100,000"),
         (lambda: priced(lambda s: s[:, 1]), "IndexError"),
@@ -134,6 +136,8 @@ def test_a_contract_shows_its_arguments_as_plain_numbers():
 def test_records_are_frozen_and_values_share_their_equality_and_display():
     """A dataclass's own `==` fails on arrays, and its own `repr` prints them whole."""
     layers = ("rsgbm.contracts", "rsgbm.paths", "rsgbm.estimation", "rsgbm.hedging")
+    layers += ("rsgbm.pricing", "rsgbm.simulation", "rsgbm.rate_table", "rsgbm.chain")
+    layers += ("rsgbm.measures",)
     modules = [module for name, module in sys.modules.items() if name.startswith(layers)]
     records = {
         kind

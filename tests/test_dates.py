@@ -260,3 +260,25 @@ def test_a_calendar_may_be_a_tenth_off(apple, days, periods):
     index = pd.Timestamp("2001-01-01") + pd.to_timedelta(days * np.arange(50), "D")
     with nullcontext() if periods else pytest.raises(ValueError, match="irregular"):
         assert replace(apple, index=index).to_model(0) == apple.to_model(0, periods)
+
+
+@pytest.mark.parametrize("per_second", [10**3, 10**6, 10**9])
+def test_unix_times_have_the_same_range_in_any_unit(per_second):
+    first, later = 10**8 * per_second, (10**9 - 1) * per_second
+    assert dates_of(pd.Index([first, later]))[0] == pd.Timestamp("1973-03-03 09:46:40")
+    assert dates_of(pd.Index([first - per_second, later])) is None
+
+
+@pytest.mark.parametrize(("n_gaps", "ending"), [(5, r"and [-\d]+\. A"), (6, "and in 1 more")])
+def test_five_gaps_are_listed(n_gaps, ending):
+    months = (APPLE.index.year == 2017) & APPLE.index.month.isin(range(1, 2 * n_gaps, 2))
+    with pytest.warns(GapWarning, match=ending):
+        log_returns(APPLE[~months])
+
+
+def test_a_dropped_return_that_is_put_back_warns_again():
+    prices = APPLE.drop(BLANK)
+    returns = np.log(prices).diff().dropna()
+    returns.attrs = log_returns(prices, gaps="drop").attrs
+    with pytest.warns(GapWarning, match="2019-11-22 and 2019-12-30"):
+        fit(returns, 1)

@@ -206,3 +206,13 @@ def test_a_misleading_correction_gives_way_to_a_plain_em_step(size, failures, mo
 def test_the_best_fit_of_one_regime_is_the_standard_gaussian():
     returns = (TWO_SPELLS - TWO_SPELLS.mean()) / TWO_SPELLS.std()
     assert search.highest(returns, 1) == pytest.approx(norm.logpdf(returns).sum())
+
+
+def test_a_chain_that_all_but_splits_has_no_negative_probability():
+    """Two regimes never leave, so the first law comes from a nearly singular system."""
+    transition = np.tile(np.eye(4), (50, 1, 1))
+    transition[:, 2:] = np.random.default_rng(0).dirichlet(np.full(4, 0.1), (50, 2))
+    theta = likelihood.pack(np.zeros((50, 4, 1)), np.ones((50, 4, 1, 1)), transition)
+    found = likelihood.evaluate(theta, TWO_SPELLS, 4)
+    assert found.predicted.min() >= 0
+    assert_allclose(found.log_likelihood, norm.logpdf(TWO_SPELLS).sum())

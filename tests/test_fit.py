@@ -322,7 +322,7 @@ def test_given_periods_scale_every_parameter(apple):
 
 def with_equal(n, rows):
     returns = np.random.default_rng(0).normal(0, 0.01, n)
-    returns[rows] = 0
+    returns[rows] = -0.0  # as rounding leaves a small loss
     return returns
 
 
@@ -336,7 +336,11 @@ def with_outlier(n, deviations):
     ("passes", "warns", "cause"),
     [
         (with_equal(400, range(9)), with_equal(400, range(10)), "10 times from row 0"),
-        (with_equal(400, range(0, 38, 2)), with_equal(400, range(0, 40, 2)), "5% of returns"),
+        (
+            with_equal(400, range(0, 38, 2)),
+            with_equal(400, range(0, 40, 2)),
+            "5% of returns equal 0,",
+        ),
         (with_equal(100, range(0, 18, 2)), with_equal(100, range(0, 20, 2)), "10% of returns"),
         (with_outlier(400, 9.98), with_outlier(400, 10.02), "outlier of 0.1 at row 7, which"),
         (with_outlier(4000, -19.9), with_outlier(4000, -20.1), "outlier of -0.201 at row 7"),

@@ -262,3 +262,7 @@ def test_a_stored_fit_keeps_its_errors_and_an_older_one_asks_for_a_new_fit(apple
     assert older.forecast(2, 0.05).equals(apple.forecast(2, 0.05))
     with pytest.raises(ValueError, match="fit the returns again"):
         older.standard_error(lambda f: f.mean)
+
+
+def test_rounding_in_a_large_result_is_not_taken_for_noise(apple):
+    assert apple.standard_error(lambda f: 1e12 * f.smoothed.sum(axis=1)).max() < 1

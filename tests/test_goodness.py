@@ -14,7 +14,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 from rsgbm.data.bundled import example_prices
 from rsgbm.errors import FitWarning
-from rsgbm.estimation import em, goodness, goodness_of_fit, log_returns, select_regimes
+from rsgbm.estimation import em, goodness, goodness_of_fit, likelihood, log_returns, select_regimes
 
 PRICES = example_prices()
 BOTH = log_returns(PRICES.loc["2010-01-04":"2015-04-24"])
@@ -201,3 +201,11 @@ def test_the_rule_on_given_p_values(p_values, tested, chosen, monkeypatch):
         selection = select_regimes(APPLE)
     assert (len(selection.tests), selection.n_regimes) == (tested, chosen)
     assert selection.to_frame()["rejected"].sum() == tested - (chosen == tested)
+
+
+def test_long_series_are_refitted_in_smaller_blocks(monkeypatch):
+    sizes, simulate = [], goodness.simulate
+    monkeypatch.setattr(goodness, "simulate", lambda *job: sizes.append(job[-1]) or simulate(*job))
+    monkeypatch.setattr(likelihood, "MAX_SIZE", 3 * 2 * len(APPLE))
+    goodness_of_fit(APPLE, 2, n_bootstrap=5, seed=0)
+    assert sorted(sizes) == [2, 3]

@@ -252,6 +252,28 @@ def test_streamed_and_stored_paths_give_the_same_errors():
     assert_allclose(compare_hedges({"a": ledger}).to_frame(), streamed.to_frame(), rtol=1e-10)
 
 
+@pytest.mark.parametrize("options", [{}, {"hidden": True}], ids=["seen by default", "hidden"])
+def test_streamed_and_stored_paths_of_two_assets_give_the_same_errors(options):
+    strategy, spot = optimal_hedge(PAIR, CALL), [100, 95]
+    streamed = simulate_hedge(PAIR, CALL, spot, {"a": strategy}, 6, 20, seed=1, **options)
+    paths = simulate(PAIR, spot, 1.0, 6, 20, seed=1)
+    paths = hide_regimes(paths, PAIR, [1, 0]) if options else paths
+    stored = hedge(paths, CALL, strategy, price(PAIR, CALL, spot).value[0])
+    assert_allclose(streamed.error[0], stored.error, rtol=0, atol=1e-9)
+
+
+def test_a_simulation_starts_in_the_first_regime_with_ten_thousand_paths_and_no_cost():
+    job = (SHEN, CALL, 100, {"a": lambda state: 1}, 1)
+    assert simulate_hedge(*job, seed=1) == simulate_hedge(*job, 10_000, 0, cost=0, seed=1)
+
+
+def test_paths_may_miss_the_maturity_by_rounding_alone():
+    call = Call(100, 0.3)
+    assert hedge(Paths([0, 0.1 + 0.2], [100, 107]), call, no_hedge, 2).error == 5
+    with pytest.raises(ValueError, match="paths end at"):
+        hedge(Paths([0, 0.3 + 1e-8], [100, 107]), call, no_hedge, 2)
+
+
 def test_hidden_regimes_cannot_be_seen():
     def spy(state):
         assert state.regime is None
