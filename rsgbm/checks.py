@@ -22,7 +22,7 @@ MAX_REGIMES = 50
 # The most by which an entry typed to four decimals is off, with room for binary rounding.
 TYPING_ERROR = 5.0001e-5
 # Past these sizes a percentage is likelier than a decimal. A rate of 0.7 doubles money in a year.
-_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3.0, "drift": 2.0}
+_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3, "drift": 2, "cost": 0.04}
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -87,8 +87,9 @@ def units(**values: ArrayLike) -> None:
         # A brief regime, such as a crash, can have any drift, so all of them must be large.
         size = np.abs(array).min() if name == "drift" else abs(largest)
         if size > _LARGEST_DECIMAL[name]:
+            of_what = "of each trade" if name == "cost" else "a year"
             doubts.append(
-                f"a {name} of {largest:g} means {largest:.0%} a year; "
+                f"a {name} of {largest:g} means {largest:.0%} {of_what}; "
                 f"for {largest:g}%, write {largest / 100:g}"
             )
     if doubts:

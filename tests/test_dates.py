@@ -58,6 +58,21 @@ def test_dropping_leaves_only_returns_of_one_period(prices):
     assert found.to_model(0.02) == found.to_model(0.02, 252)
 
 
+@pytest.mark.parametrize("prices", [APPLE, BOTH, APPLE.set_axis(as_numbers(APPLE.index))])
+def test_blank_prices_are_dropped_as_missing_dates_are(prices):
+    blank = APPLE.index.isin(BLANK)
+    blanked = prices.copy()
+    blanked[blank] = np.nan
+    assert log_returns(blanked, gaps="drop").equals(log_returns(prices[~blank], gaps="drop"))
+    with pytest.raises(ValueError, match="dropna"):
+        log_returns(blanked)
+
+
+def test_without_dates_a_blank_price_may_hide_a_gap_and_is_refused():
+    with pytest.raises(ValueError, match=r"prices\[1\] is nan"):
+        log_returns(pd.Series([100, np.nan, 101, 102]), gaps="drop")
+
+
 def test_dropping_a_month_mends_todays_regime(apple):
     found = fit(log_returns(APPLE.drop(BLANK), gaps="drop"))
     assert found.current[0] < 0.1
@@ -123,6 +138,7 @@ SECONDS = WEEKS.as_unit("s").astype("int64")
 )
 def test_numbers_that_are_dates_give_their_calendar(apple, index, periods):
     assert replace(apple, index=index).to_model(0) == apple.to_model(0, periods)
+    assert replace(apple, index=index).periods_per_year == periods
 
 
 @pytest.mark.parametrize(
@@ -141,6 +157,8 @@ def test_numbers_that_are_dates_give_their_calendar(apple, index, periods):
 def test_other_numbers_count_as_days_with_a_warning(apple, index):
     with pytest.warns(FitWarning, match="business days unless you give periods_per_year="):
         assert replace(apple, index=index).to_model(0) == apple.to_model(0, 252)
+    with pytest.warns(FitWarning, match="business days unless you give periods_per_year="):
+        assert replace(apple, index=index).periods_per_year == 252
     assert replace(apple, index=index).to_model(0, 26) == apple.to_model(0, 26)
 
 

@@ -60,6 +60,8 @@ def test_an_old_pickle_opens_whole_and_displays(key):
 def test_an_old_pickle_shows_the_columns_that_it_had(key):
     texts = RECORD["tables"][key], stored()[key].to_frame().to_csv()
     then, now = (pd.read_csv(io.StringIO(text)) for text in texts)
+    if "tail loss se" in then:  # the release gave an error of 0 where the tail held one path
+        then["tail loss se"] = then["tail loss se"].replace(0, np.nan)
     pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False, rtol=1e-9)
     assert "<table" in stored()[key]._repr_html_()
 

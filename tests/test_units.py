@@ -5,10 +5,26 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rsgbm import Call, Model, UnitsWarning, black_scholes, calibrate, implied_volatility, price
+from rsgbm import (
+    Call,
+    Model,
+    Paths,
+    UnitsWarning,
+    backtest,
+    black_scholes,
+    calibrate,
+    example_prices,
+    hedge,
+    implied_volatility,
+    no_hedge,
+    price,
+    simulate_hedge,
+)
 from tests.markets import SHEN
 
 CALL = Call(100, 0.01)
+PATH = Paths([0, 0.01], [100, 101])
+APPLE = example_prices()["AAPL"].loc["2021":]
 
 
 @pytest.mark.parametrize(
@@ -26,6 +42,9 @@ CALL = Call(100, 0.01)
         (lambda: black_scholes(CALL, 100, [0.2, 3.5], 0.02), "^a volatility of 3.5"),
         (lambda: black_scholes(CALL, 100, 0.2, 2, 1), "^a rate of 2 .* a dividend_yield of 1 "),
         (lambda: implied_volatility(5, CALL, 100, 2, 1), "^a rate of 2 .* a dividend_yield of 1 "),
+        (lambda: hedge(PATH, CALL, no_hedge, 1, 0.1), "^a cost of 0.1 means 10% of each trade; "),
+        (lambda: simulate_hedge(SHEN, CALL, 100, {"": no_hedge}, 2, 2, cost=0.05), "write 0.0005$"),
+        (lambda: backtest(APPLE, "2022-10-01", 3, cost=10), "^a rate of 3 .* a cost of 10 "),
     ],
 )
 def test_a_percentage_gets_one_warning_at_the_users_line(attempt, message):
@@ -38,6 +57,7 @@ def test_large_decimals_are_real(recwarn):
     Model(SHEN.generator, [-6, 2], [3, 1.2], rate=[0.7, 0.5], dividend_yield=0.7)
     black_scholes(CALL, 100, 1.2, 0.5, 0.5)
     implied_volatility(5, CALL, 100, 0.5, 0.5)
+    hedge(PATH, CALL, no_hedge, 1, cost=0.04)
     assert not recwarn
 
 

@@ -76,6 +76,14 @@ class Fit(Tabular):
             return 1 / (1 - self.transition.diagonal())
 
     @property
+    def periods_per_year(self) -> int:
+        """The calendar that `to_model` reads from the dates; 252 if there are none."""
+        periods, doubt = dates.calendar(self.index)
+        if doubt:
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+        return periods
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion. Of two fits to the same returns, it prefers the lower."""
         return 2 * self._n_parameters - 2 * self.log_likelihood

@@ -23,12 +23,15 @@ def log_returns(prices: Any, gaps: str = "warn") -> Any:
         prices: Positive, and oldest first.
         gaps: What becomes of a return over missing dates, which a fit would take for one period's.
             "warn" keeps it and gives a `GapWarning`, and "drop" leaves it out. Weekends and
-            holidays are no gap.
+            holidays are no gap. With "drop", a date whose price is NaN counts as missing.
 
     >>> log_returns([100, 110, 99]).round(4).tolist()
     [0.0953, -0.1054]
     """
     checks.choice("gaps", gaps, ("warn", "drop"))
+    labelled = isinstance(prices, pd.Series | pd.DataFrame)
+    if gaps == "drop" and labelled and dates.dates_of(prices.index) is not None:
+        prices = prices.dropna()
     values, index = checked_series("prices", prices)
     values = checks.positive("prices", values)
     if len(values) < 2:

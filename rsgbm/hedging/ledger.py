@@ -113,6 +113,7 @@ def hedge(
     """
     require_paths(paths)
     maturity, cost = hedged_maturity(contract), checked_cost(cost)
+    checks.units(cost=cost)
     if not np.isclose(paths.times[-1], maturity, rtol=1e-9, atol=0):
         raise ValueError(
             f"paths end at {paths.times[-1]:g} but the contract's maturity is {maturity:g}; "

@@ -68,6 +68,7 @@ def simulate_hedge(
     """
     require_named("strategies", strategies)
     maturity, cost, root = hedged_maturity(contract), checked_cost(cost), seed_sequence(seed)
+    checks.units(cost=cost)
     scenario = scenario_for(model, spot, maturity, n_periods, regime, "objective")
     n_paths = checks.count("n_paths", n_paths, low=2, high=MAX_HEDGED_PATHS)
     blind = _hidden_names(hidden, list(strategies))

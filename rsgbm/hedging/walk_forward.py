@@ -142,7 +142,8 @@ def backtest(
             "sales gives each option its own terms; leave out n_periods, every, kind, moneyness "
             "and premium"
         )
-    checks.units(rate=[s.rate for s in sold], dividend_yield=[s.dividend_yield for s in sold])
+    rates, yields = [sale.rate for sale in sold], [sale.dividend_yield for sale in sold]
+    checks.units(rate=rates, dividend_yield=yields, cost=cost)
 
     sold, left_out = mind_the_gaps(frame.index, sold, gaps)
     stocks = _stocks(frame, left_out, sold, fits_from)
