@@ -12,7 +12,7 @@ test: $(VENV)/has-test
 	$(BIN)/python -m pytest
 
 quick: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -m "not slow" tests rsgbm
+	$(BIN)/python -m pytest -q -n auto -m "not slow" tests rsgbm
 
 lab: $(VENV)/has-lab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks

@@ -220,6 +220,7 @@ def test_redundant_instruments_get_the_smallest_quantities():
     assert_allclose(found.error, alone.error, rtol=2e-6)
 
 
+@pytest.mark.slow
 def test_useless_instruments_are_not_bought():
     assert not static_hedge(one_regime(), CALL, WINGS, 100).quantities.any()
     found = static_hedge(ONE_RATE, CALL, [FORWARD, Call(1e4, 1.0)], 100)

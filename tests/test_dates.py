@@ -189,6 +189,7 @@ def test_the_embeddings_doubt_points_at_the_caller(apple):
 DAYS = APPLE.index
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prices",
     [

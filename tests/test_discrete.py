@@ -43,6 +43,7 @@ def test_one_period_is_a_regression_of_the_payoff_on_the_gain(kind, seed):
     assert_allclose(result.value, paid - slope * gain, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_frequent_hedging_tends_to_the_continuous_price_at_first_order(seed):
     model, put = flat_rate_market(seed), Put(100, 0.5)

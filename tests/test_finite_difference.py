@@ -256,6 +256,7 @@ def test_a_call_without_dividends_is_never_exercised():
     assert_close(price(model, American(call), spots).value, price(model, call, spots).value, spots)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [Call, Put])
 @pytest.mark.parametrize("kind", [None, "down-and-out", "up-and-in"])
 def test_strikes_and_maturities_that_share_a_grid_match_quantlib(kind, side):

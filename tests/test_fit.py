@@ -172,6 +172,7 @@ def test_a_fit_repeats_exactly_and_cannot_change(apple):
     assert apple.to_frame().index.tolist() == [1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("returns", [HISTORY["AAPL"], HISTORY], ids=["apple", "both"])
 def test_expanding_windows_raise_no_alarm(returns):
     for n in range(250, len(returns), 600):

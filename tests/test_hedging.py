@@ -104,6 +104,7 @@ def test_the_least_error_of_a_digital_before_one_switch():
     assert_allclose(hedging_error(model, Digital(105, 1), 100), [expected, 0], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_strikes_that_share_their_nodes_are_each_as_accurate_as_alone():
     """The errors span many orders of magnitude, and fill more than one batch."""
     strikes = np.r_[60, np.linspace(90, 110, 31), 150, 200]
@@ -356,6 +357,7 @@ def test_the_default_premium_is_that_of_each_paths_first_regime():
     assert_allclose(premium_of(regime=p, premium=7, hidden=["a"]), 7)
 
 
+@pytest.mark.slow
 def test_the_default_premium_of_any_payoff_is_simulated():
     written = European(lambda s: np.maximum(s[..., 0] - 100, 0), 1.0)
     error = rsgbm.monte_carlo(TILTED, written, 95, seed=1).value_se[1]
@@ -417,6 +419,7 @@ def call_at_100(prices):
     return np.maximum(prices[..., 0] - 100, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [optimal_hedge, delta_hedge])
 def test_the_inner_sample_follows_its_seed_and_size(make):
     state = HedgeState(0.5, np.array([95.0]), np.array([8.0]), np.zeros(1), np.array([1]))

@@ -66,6 +66,7 @@ def test_the_check_notices_a_wide_table_and_a_missing_label(tmp_path):
     assert {"Overfull", "LaTeX"} <= {fault.split()[0] for fault in found}
 
 
+@pytest.mark.slow
 def test_a_table_that_is_split_loses_no_cell():
     frame = pd.DataFrame(np.arange(3000).reshape(120, 25) + 0.5).add_prefix("c").rename_axis("row")
     source = written(frame)

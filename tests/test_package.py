@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import rsgbm
 import rsgbm.presentation
@@ -66,6 +67,7 @@ def test_imports_point_one_way():
         assert {layer(name) for name in needs} <= set(allowed), module
 
 
+@pytest.mark.slow
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, rsgbm; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()

@@ -49,6 +49,7 @@ def test_names_stay_text_in_csv_latex_and_html(tmp_path, shown):
     assert [bundle["text/html"].count("=A1&amp;&lt;b&gt;$") for bundle in shown] == [3, 1]
 
 
+@pytest.mark.slow
 def test_a_name_is_not_typeset_in_a_figure_and_files_repeat_exactly(tmp_path, shown):
     for folder in ("a", "b"):
         report = Report(tmp_path / folder)
@@ -61,6 +62,7 @@ def test_a_name_is_not_typeset_in_a_figure_and_files_repeat_exactly(tmp_path, sh
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [(1.05, 1.25), (30, 70), (20, 5120), (0.05, 1e5)])
 def test_a_logarithmic_axis_has_a_few_plain_labels(tmp_path, shown, ends):
     figure, (ax,) = panels(("", "x", "y"))

@@ -108,6 +108,7 @@ def test_ten_newton_steps_invert_any_quote(monkeypatch):
     assert 0 <= implied_volatility(5e-324, Call(100, 1), 100, 0) < 1e-280
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regime", [[1, 0], [0.3, 0.7]])
 def test_a_known_model_is_recovered_from_fifty_quotes(regime):
     quotes = filtered_price(TILTED, SURFACE, 100, regime).value
@@ -248,6 +249,7 @@ def chain_fit(volatility, strikes=STRIKES, ranges=True):
     return calibrate(GUESS, put, 100, **quotes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rsgbm.IdentificationWarning")
 @pytest.mark.parametrize(
     ("arguments", "message"),

@@ -307,6 +307,7 @@ def test_several_possible_columns(read, header, row, column, name):
     check(read(table(header, row), column), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["COHLV", "OCHLDV", "CDOHLV", "POHLCV", "OHLACP", "VLHCO"])
 @pytest.mark.parametrize("arrange", ["oldest first", "newest first", "shuffled"])
 def test_behaviour_finds_the_close_among_unknown_names(read, order, arrange):
@@ -411,6 +412,7 @@ def test_dates_and_times_of_six_digits(read, day):
     check(read(text, dayfirst=True), "<CLOSE>", times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_text", [False, True])
 @pytest.mark.parametrize("first", [None, "X", "A", "nothing"])
 @pytest.mark.parametrize(

@@ -61,6 +61,7 @@ def test_black_scholes_vega_and_rho(side, sign, maturity):
         assert_allclose(found.drift, 0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize("seed", range(6))
 def test_european_against_differences_in_random_markets(seed, measure):
@@ -92,6 +93,7 @@ def test_a_book_with_several_assets_and_maturities():
     assert len(sensitivities(PAIR, book, [100, 95]).to_frame()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "drift"), [(1e7, 0.3), (1.0, 2.9), (0.0, 0.6)])
 def test_the_transform_against_fifty_digits(speed, drift):
     # A chain that switches very fast, an ℓT of 1,650, and a γ that is 1e7 times the other.
@@ -116,6 +118,7 @@ def test_the_transform_against_fifty_digits(speed, drift):
     assert_allclose([in_z[0, 0], in_penalty[0, 0], in_rates[0, 0, 1]], expected, 1e-10, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("contract", "spot"),
     [

@@ -15,6 +15,7 @@ THREE = Model(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_lambda_is_a_true_and_close_bound(seed):
     model = random_market(np.random.default_rng(seed))
