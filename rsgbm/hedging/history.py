@@ -77,7 +77,9 @@ def local_time(
     name: str, value: Any, dates: pd.DatetimeIndex, form: str = "ISO8601"
 ) -> pd.Timestamp:
     """`value` on the clock of `dates`. A date with no zone is taken to be on that clock already."""
-    time = pd.to_datetime(str(value).strip(), format=form, errors="coerce")
+    time = value
+    if not isinstance(time, pd.Timestamp):
+        time = pd.to_datetime(str(value).strip(), format=form, errors="coerce")
     if pd.isna(time):
         raise ValueError(f"{name} must be a date such as '2015-04-24', but is {value!r:.80}")
     if time.tz is not None and dates.tz is not None:
