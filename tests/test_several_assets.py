@@ -16,6 +16,7 @@ def test_notebook_8_in_the_crash_of_2020(run, tmp_path):  # noqa: F811
     assert model["rate"].tolist() == [0.01, 0.02]
     assert model["correlation"][0] > model["correlation"][1]
     assert "correlation is higher in the volatile regime" in said
-    cents = 100 * (call["price"][3] - call["price"][1])
-    assert f"Microsoft raises the Apple call from regime 2 by {cents:.2f} cents" in said
+    alone, together = call["price"][[1, 3]]
+    assert alone < together
+    assert f"raises the Apple call, in regime 2, from {alone:.4f} to {together:.4f}" in said
     assert "within the simulation's noise" in said
