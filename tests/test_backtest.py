@@ -537,6 +537,7 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ({"strategies": {"none": rsgbm.no_hedge}}, "strategies must be a function"),
         ({"strategies": lambda *_: rsgbm.no_hedge}, "result of strategies must be a dict"),
         ({"strategies": lambda m, o, past: {len(past): rsgbm.no_hedge}}, "must keep its names"),
+        ({"strategies": lambda m, o, past: {-len(past): rsgbm.no_hedge}}, "must keep its names"),
         ({"sales": "sales.csv"}, "sales must be a DataFrame"),
         ({"sales": SALES.drop(columns="kind")}, "with the columns sold, expiry, kind"),
         ({"sales": SALES, "prices": STOCKS}, "premium, stock"),

@@ -7,7 +7,7 @@ from scipy.special import ive
 from scipy.stats import norm
 
 from rsgbm import Call, Digital, Model, Put, black_scholes, bond_price, price, squared_sharpe
-from rsgbm.pricing.fourier import Contour
+from rsgbm.pricing.fourier import Contour, invert
 from tests.markets import MARKETS, PAIR, SHEN, TILTED, one_regime, random_market, reference_cases
 
 HOUR = 1 / 365 / 24
@@ -163,3 +163,10 @@ def test_a_table_is_labelled_by_what_varies():
 def test_too_many_nodes_are_refused():
     with pytest.raises(ValueError, match=r"Fourier nodes.*monte_carlo"):
         price(Model(SHEN.generator, 0.0, [1e-6, 1.0], 0.0), Call(100, 1), 100)
+
+
+@pytest.mark.parametrize(("low", "high", "forward", "call"), [(0, 1, 1.5, 0.5), (-1, 0, 0.5, 0)])
+def test_a_strike_on_the_very_edge_of_the_prices_reach(low, high, forward, call):
+    contour, one = Contour(low, high, np.array([np.pi])), np.ones(1)
+    psi = forward ** contour.theta[:, None]  # S_T is certain, and there is no interest
+    assert_allclose(invert(contour, Call(1, 1.0), one, one, psi), call, atol=1e-15)

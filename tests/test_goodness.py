@@ -153,6 +153,7 @@ def test_bad_refits_are_counted(monkeypatch):
         (goodness_of_fit, {"returns": [[1, 2], [3]]}, "rows of equal length"),
         (goodness_of_fit, {"n_bootstrap": 0}, "n_bootstrap must be"),
         (goodness_of_fit, {"n_bootstrap": 10**6}, "to 100,000"),
+        (goodness_of_fit, {"returns": np.resize(APPLE, 40_000), "n_bootstrap": 10**6}, "to 25,000"),
         (goodness_of_fit, {"seed": -1}, "seed must be"),
         (goodness_of_fit, {"executor": 4}, "executor must be"),
         (select_regimes, {"returns": np.zeros(99)}, "constant"),

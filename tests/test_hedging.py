@@ -133,6 +133,12 @@ def test_an_unsettled_least_error_warns_at_the_callers_line(monkeypatch):
     assert caught[0].filename == __file__
 
 
+def test_that_warning_gives_the_bound_of_the_largest_entry(monkeypatch):
+    monkeypatch.setattr("scipy.integrate.quad_vec", lambda f, *_, **__: (f(0.5), 2e-5))
+    with pytest.warns(AccuracyWarning, match="only within 6.0e-03"):
+        integral(lambda time, left: np.ones(2), 1.0, 1.0, scale=np.array([2.0, 300.0]))
+
+
 def test_a_complete_market_has_no_error():
     assert hedging_error(one_regime(), Call([90, 100], [0, 1]), 100).tolist() == [[0], [0]]
 

@@ -316,3 +316,10 @@ def test_quotes_rounded_to_the_cent_fit_well():
 def test_bad_quotes(arguments, message):
     with pytest.raises(ValueError, match=message):
         calibrate(SHEN, Call([100, 110], 1), 100, **arguments)
+
+
+@pytest.mark.parametrize("d", [-1e6, -2, -0.3, 0, 0.3, 0.9, 2, 1e6])
+def test_newtons_start_is_the_deviation_with_the_wanted_d(d):
+    x = np.array([1e-8, 0.1, 5])
+    s = implied._where_d_is(np.full(3, float(d)), x)
+    assert_allclose(s / 2 - x / s, d, rtol=1e-14, atol=1e-14)

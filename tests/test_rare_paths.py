@@ -142,6 +142,14 @@ def test_a_thousand_visits_are_enough_for_any_payoff(visits, warns):
     assert bool(rare_regime_that_pays(chain, 1.0, int(1000 * visits), value, deviation)) == warns
 
 
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
+@pytest.mark.parametrize(("paid_from_regime_1", "warns"), [(0, True), (1 + 1e-14, False)])
+def test_a_rare_payoff_is_told_from_rounding_in_any_unit(unit, paid_from_regime_1, warns):
+    chain = Chain(np.array([[1, -1], [0, 0]]) * np.log(0.999), np.zeros(2))
+    value, deviation = unit * np.array([[paid_from_regime_1, 1.0]]), np.zeros((1, 2))
+    assert bool(rare_regime_that_pays(chain, 1.0, 1000, value, deviation)) == warns
+
+
 @pytest.mark.parametrize("seed", [21, 51])
 def test_a_second_moment_that_rounds_to_less_than_one_is_no_cause(seed):
     model = random_market(np.random.default_rng(seed))
