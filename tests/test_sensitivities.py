@@ -155,8 +155,8 @@ def test_a_knock_in_moves_as_its_mirrored_european(measure):
 
 
 def test_the_grids_slopes_in_the_rates_after_many_switches():
-    # By the same reflection, with ΛT = 100.
-    volatility, call = np.array([0.2, 0.4]), Call(100, 5.0)
+    # By the same reflection, with ΛT = 200.
+    volatility, call = np.array([0.2, 0.4]), Call(100, 10.0)
     model = Model([[-20, 20], [20, -20]], 0.05, volatility, volatility**2 / 2)
     found = sensitivities(model, Barrier(call, 85, "down-and-in"), 100, "minimal")
     exact = sensitivities(model, call, 85**2 / 100, "minimal")
