@@ -143,15 +143,16 @@ class Claims:
         """C in each regime less C in the first, (claims, regimes, nodes)."""
         law = self.pricing
         psi, _ = law.chain.expect(law.exponent(future.theta) - law.rate, left)
-        psi = psi - psi[:, :1]
+        psi = psi[:, 1:] - psi[:, :1]
         psi[1] = 0  # the asset does not jump, and its rounding would swamp ΔC at very high prices
 
         def value_of(leg: Leg) -> Array:
             spot, strike = np.outer(leg.spot, np.exp(x)).ravel(), np.repeat(leg.strike, len(x))
             value = invert(future, leg.option, spot, strike, psi)
-            return leg.quantity * value.reshape(len(leg.spot), len(x), -1).swapaxes(1, 2)
+            return leg.quantity * value.reshape(len(leg.spot), len(x), psi.shape[1]).swapaxes(1, 2)
 
-        return np.concatenate([sum(map(value_of, legs)) for legs in self.books])
+        others = np.concatenate([sum(map(value_of, legs)) for legs in self.books])
+        return np.insert(others, 0, values=0, axis=1)
 
     @property
     def _pace(self) -> float:
