@@ -541,6 +541,11 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ({"sales": "sales.csv"}, "sales must be a DataFrame"),
         ({"sales": SALES.drop(columns="kind")}, "with the columns sold, expiry, kind"),
         ({"sales": SALES, "prices": STOCKS}, "premium, stock"),
+        ({"sales": SALES, "prices": STOCKS[["AAPL", "JPM"]]}, "premium, stock"),
+        (
+            {"sales": SALES.assign(stock="JPM"), "prices": STOCKS.assign(JPM=PRICES["2015-04":])},
+            "history is too short: 35 returns",
+        ),
         ({"sales": SALES.assign(stock=list("aab"))}, "several stocks but prices has one"),
         ({"sales": SALES, "start": "2015-06-01"}, "no row that was sold on or after"),
         ({"sales": SALES, "kind": "put"}, "leave out n_periods"),

@@ -301,3 +301,9 @@ def test_a_dropped_return_that_is_put_back_warns_again():
     returns.attrs = log_returns(prices, gaps="drop").attrs
     with pytest.warns(GapWarning, match="2019-11-22 and 2019-12-30"):
         fit(returns, 1)
+
+
+def test_a_dropped_gap_does_not_excuse_a_later_one():
+    returns = log_returns(APPLE.drop(APPLE.loc["2016-06"].index), gaps="drop")
+    with pytest.warns(GapWarning, match=r"between 2018-05-31 and 2018-07-02\. "):
+        fit(returns.drop(returns.loc["2018-06"].index), 1)

@@ -87,7 +87,7 @@ def test_a_belief_gives_the_best_single_holding_for_the_last_period():
         (TILTED, Call(100, 1), 5, "one asset and one rate"),
         (dataclasses.replace(MARKETS["pair"], rate=0.0), Call(100, 1), 5, "has 2 asset"),
         (APPLE, Call(100, 1, asset=1), 5, "asset .counted from 0"),
-        (APPLE, Call(100, 1), 100_001, "n_periods must be"),
+        (APPLE, Call(100, 1), 100_001, "n_periods must be .* to 100?,000"),
     ],
 )
 def test_what_the_recursion_does_not_cover_is_refused(model, call, n_periods, message):
@@ -99,10 +99,21 @@ def test_what_the_recursion_does_not_cover_is_refused(model, call, n_periods, me
 
 def test_a_recursion_that_would_lose_its_accuracy_is_refused():
     model = Model([[0]], [1.0], [0.05], 0.0)
-    with pytest.raises(ValueError, match=r"Sharpe ratio is up to .*raise n_periods"):
+    # That of one period is about μ√Δ / σ = 2.
+    with pytest.raises(ValueError, match=r"Sharpe ratio is up to 2, .*raise n_periods"):
         discrete_price(model, Call(100, 1), 100, 100)
 
 
 def test_a_zero_maturity_gives_the_payoff():
     expired = discrete_price(APPLE, Call(90, 0), 100, 5)
     assert (expired.value.tolist(), expired.delta.tolist()) == ([10, 10], [1, 1])
+
+
+@pytest.mark.parametrize("maturity", [0.01, 1, 50])
+def test_with_no_risk_premium_one_period_of_any_length_costs_the_mean_payoff(maturity):
+    value = discrete_price(Model([[0]], 0.0, 0.05, 0.0), Call(100, maturity), 100, 1).value
+    assert_allclose(value, 100 * (2 * norm.cdf(0.025 * maturity**0.5) - 1), rtol=0, atol=1e-9)
+
+
+def test_a_strategy_does_not_print_its_tables():
+    assert len(repr(discrete_hedge(APPLE, Call(100, 1), 20))) < 200

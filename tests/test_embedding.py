@@ -86,3 +86,7 @@ def test_a_zero_or_negative_eigenvalue_gives_independent_draws(transition, limit
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         generator_from_transition(*arguments)
+
+
+def test_a_chain_that_always_switches_gets_the_highest_rate():
+    assert nearest([[0, 1], [1, 0]])[0, 1] == pytest.approx(10)

@@ -216,3 +216,21 @@ def test_a_chain_that_all_but_splits_has_no_negative_probability():
     found = likelihood.evaluate(theta, TWO_SPELLS, 4)
     assert found.predicted.min() >= 0
     assert_allclose(found.log_likelihood, norm.logpdf(TWO_SPELLS).sum())
+
+
+@pytest.mark.parametrize(("size", "weight"), [(1, 0), (1e6, 1)], ids=["never visited", "on a line"])
+def test_a_singular_regime_still_gets_a_covariance(size, weight):
+    residual, smoothed = np.full((1, 1, 2, 5), size), np.full((1, 1, 5), weight)
+    *_, factor = likelihood._gaussians(
+        np.zeros((1, 1, 2)), np.eye(2)[None, None], residual, smoothed
+    )
+    assert 0 < factor[0, 0, 1, 1] < 1e-5 * size
+
+
+def test_maxima_rank_by_soundness_and_then_by_height(monkeypatch):
+    height, visits = np.array([9.0, 8, 1, 2]), np.array([50, 9.9, 50, 10])
+    collapsed, unused = height == 9, np.zeros(4)
+    found = em.Optimum(unused, height, ~collapsed, collapsed, visits, unused)
+    monkeypatch.setattr(em, "maximise", lambda *_: found)
+    assert search.maxima(TWO_SPELLS, 2).log_likelihood.tolist() == [2, 1, 8, 9]
+    assert search.highest(TWO_SPELLS, 2) == 2

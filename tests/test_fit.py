@@ -393,3 +393,13 @@ def test_the_table_of_a_fit():
 def test_errors_found_in_batches_are_those_found_at_once(apple, monkeypatch):
     monkeypatch.setattr(likelihood, "MAX_SIZE", 5 * 2 * len(APPLE))
     assert_allclose(fit(APPLE).transition_se, apple.transition_se, rtol=1e-7)
+
+
+def test_returns_with_a_large_mean_are_not_taken_for_prices():
+    returns = np.r_[-0.001, np.random.default_rng(0).normal(0.06, 0.01, 999)]
+    assert fit(returns, 1).mean == pytest.approx(returns.mean())
+
+
+def test_the_limit_of_size_is_half_a_million():
+    with pytest.raises(FitError, match=r"500,001 dates and the limit .* is 500,000"):
+        fit(np.resize(APPLE, 500_001), 1)

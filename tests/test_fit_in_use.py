@@ -246,6 +246,8 @@ def test_bad_functions(apple, function, message):
 def test_replaced_estimates_have_no_covariance(apple):
     with pytest.raises(ValueError, match="std of this fit was replaced"):
         replace(apple, std=2 * apple.std).standard_error(lambda f: f.std)
+    with pytest.raises(ValueError, match="std of this fit was replaced"):
+        replace(apple, std=np.ones(3)).standard_error(lambda f: f.std)
 
 
 def test_a_stored_fit_keeps_its_errors_and_an_older_one_asks_for_a_new_fit(apple):

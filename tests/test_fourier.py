@@ -161,7 +161,7 @@ def test_a_table_is_labelled_by_what_varies():
 
 
 def test_too_many_nodes_are_refused():
-    with pytest.raises(ValueError, match=r"Fourier nodes.*monte_carlo"):
+    with pytest.raises(ValueError, match=r"from 1e-06 to 1, .*Fourier nodes.*monte_carlo"):
         price(Model(SHEN.generator, 0.0, [1e-6, 1.0], 0.0), Call(100, 1), 100)
 
 
@@ -170,3 +170,9 @@ def test_a_strike_on_the_very_edge_of_the_prices_reach(low, high, forward, call)
     contour, one = Contour(low, high, np.array([np.pi])), np.ones(1)
     psi = forward ** contour.theta[:, None]  # S_T is certain, and there is no interest
     assert_allclose(invert(contour, Call(1, 1.0), one, one, psi), call, atol=1e-15)
+
+
+@pytest.mark.parametrize("deviation", [3, 5, 9])
+def test_a_huge_total_variance(deviation):
+    value = price(Model([[0]], 0.0, 1.0, 0.0), Call(100, deviation**2), 100).value
+    assert_allclose(value, 100 * (2 * norm.cdf(deviation / 2) - 1), rtol=0, atol=1e-9)

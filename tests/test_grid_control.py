@@ -112,6 +112,13 @@ def test_a_cubic_takes_two_nodes_on_each_side_unless_it_would_cross_an_edge(
     assert y**4 - value == pytest.approx(np.prod(y - NODES[first_node : first_node + 4]))
 
 
+@pytest.mark.parametrize(("y", "first_exercised", "first_node"), [(0.8, 4, 1), (0.9, 5, 2)])
+def test_a_cubic_keeps_below_an_exercise_region_above_it(y, first_exercised, first_node):
+    solution = solution_of(NODES**4, np.arange(len(NODES)) >= first_exercised)
+    value = _interpolate(NODES, solution, np.array([y]), strike=np.zeros(1, int))[0].item()
+    assert y**4 - value == pytest.approx(np.prod(y - NODES[first_node : first_node + 4]))
+
+
 @pytest.mark.parametrize(("vertex", "found"), [(0.2, 0.4), (0.6, 0.6), (0.8, 0.7)])
 def test_the_boundary_stays_within_a_cell_of_the_last_exercised_node(vertex, found):
     solution = solution_of(1 - NODES + 3 * (NODES - vertex) ** 2, NODES < 0.6)

@@ -39,6 +39,7 @@ from rsgbm import (
 )
 from rsgbm.errors import AccuracyWarning, UnitsWarning
 from rsgbm.estimation.filtering import filter_regimes
+from rsgbm.hedging.least_error import laws_of
 from rsgbm.hedging.outcomes import HedgeOutcomes
 from rsgbm.hedging.quadrature import integral
 from tests.markets import (
@@ -569,3 +570,16 @@ def test_the_integral_over_time_sees_a_short_spell_at_either_end(pace):
         return pace / 2 * np.exp(-pace / 2 * np.array([time, left]))
 
     assert_allclose(integral(spells, 2.0, pace, np.ones(2)), -np.expm1(-pace), atol=1e-6)
+
+
+def test_volatilities_may_differ_a_hundredfold():
+    real, _ = laws_of(Model(SHEN.generator, 0, [1, 0.0101], 0), asset=0)
+    assert_allclose(real.variance.ravel(), [1, 0.0101**2])
+
+
+def test_the_payoff_is_asked_for_n_inner_prices():
+    sizes = []
+    counted = European(lambda s: sizes.append(len(s)) or call_at_100(s), 1.0)
+    state = HedgeState(0.0, np.array([100.0]), np.zeros(1), np.zeros(1), np.array([0]))
+    delta_hedge(SHEN, counted, n_inner=400)(state)
+    assert sizes[-1] == 400

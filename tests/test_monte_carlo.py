@@ -280,5 +280,7 @@ def test_bad_arguments():
         monte_carlo(PAIR, EXCHANGE, [100, 95], method="conditional")
     with pytest.raises(ValueError, match="n_paths must be a whole number from 6"):
         monte_carlo(SHEN, Call(100, 1), 100, n_paths=1)
+    with pytest.raises(ValueError, match="n_paths must be a whole number from 8"):
+        monte_carlo(Model(1 - 3 * np.eye(3), 0.05, 0.2, 0.03), Call(100, 1), 100, n_paths=7)
     with pytest.raises(ValueError, match="λT"):
         monte_carlo(APPLE, Call(100, [1, 1000]), 100)

@@ -14,6 +14,7 @@ from rsgbm import (
     IdentificationWarning,
     Model,
     Put,
+    RsgbmWarning,
     black_scholes,
     calibrate,
     filtered_price,
@@ -323,3 +324,16 @@ def test_newtons_start_is_the_deviation_with_the_wanted_d(d):
     x = np.array([1e-8, 0.1, 5])
     s = implied._where_d_is(np.full(3, float(d)), x)
     assert_allclose(s / 2 - x / s, d, rtol=1e-14, atol=1e-14)
+
+
+def test_a_rate_is_sought_no_lower_than_minus_a_half():
+    put = Put([100, 110], 1)
+    with pytest.warns(RsgbmWarning):
+        result = calibrate(one_regime(), put, 100, [90, 105], parameters="rate")
+    assert result.model.rate == pytest.approx(-0.5, abs=1e-6)
+
+
+def test_rows_of_quotes_share_one_row_of_strikes():
+    call, volatility = Call([90, 110], 1), np.array([0.1, 0.2, 0.3])
+    quotes = np.array([black_scholes(call, 100, each, 0.03).value.ravel() for each in volatility])
+    assert_allclose(implied_volatility(quotes, call, 100, 0.03), np.c_[volatility, volatility])

@@ -142,6 +142,13 @@ def test_a_thousand_visits_are_enough_for_any_payoff(visits, warns):
     assert bool(rare_regime_that_pays(chain, 1.0, int(1000 * visits), value, deviation)) == warns
 
 
+@pytest.mark.parametrize(("chance", "warns"), [(0.099, True), (0.101, False)])
+def test_a_regime_that_a_tenth_of_the_paths_reach_is_not_rare(chance, warns):
+    chain = Chain(np.array([[1, -1], [0, 0]]) * np.log(1 - chance), np.zeros(2))
+    value, deviation = np.array([[0, 1e-6]]), np.array([[0, 1.0]])
+    assert bool(rare_regime_that_pays(chain, 1.0, 1000, value, deviation)) == warns
+
+
 @pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
 @pytest.mark.parametrize(("paid_from_regime_1", "warns"), [(0, True), (1 + 1e-14, False)])
 def test_a_rare_payoff_is_told_from_rounding_in_any_unit(unit, paid_from_regime_1, warns):

@@ -228,6 +228,24 @@ def test_a_switch_that_the_tilt_enlarges_is_nudged_less_or_not_at_all(gap, step)
     assert_allclose([steps.get((0, 1), 0), steps[1, 0]], [step, 1e-6], rtol=1e-12)
 
 
+@pytest.mark.parametrize("maturity", [0.1, 1, 10])
+def test_a_frequent_switch_is_nudged_by_a_millionth_of_its_rate(maturity):
+    law = pricing_law(Model([[-20, 20], [50, -50]], 0.05, 0.2, 0.03), "minimal")
+    steps = [size for _, which, size, _ in module._nudges(law, maturity) if which >= module._SWITCH]
+    assert_allclose(steps, [20e-6, 50e-6], rtol=1e-12)
+
+
+def test_past_the_limit_of_the_grid_just_the_last_two_meshes_of_the_price_are_used(monkeypatch):
+    used, differences = [], module._differences
+    monkeypatch.setattr(module, "_differences", lambda *a: used.append(a) or differences(*a))
+    monkeypatch.setattr(module, "refine", lambda batch: (None, 3))
+    monkeypatch.setattr(module, "GRID_TOLERANCE", 0)
+    monkeypatch.setattr(finite_difference, "MAX_GRID", 1)
+    with pytest.warns(AccuracyWarning, match="a sensitivity may be off by"):
+        sensitivities(SHEN, Barrier(Call(100, 1.0), 80, "down-and-out"), 100)
+    assert len(used) == 2
+
+
 def test_the_table_names_each_parameter():
     found = sensitivities(PAIR, Call([90, 100], 1.0), [100, 100])
     frame = found.to_frame()
