@@ -3,21 +3,9 @@
 The names below are the public interface. The modules behind them may change.
 """
 
-from rsgbm.contracts import (
-    American,
-    Asian,
-    Barrier,
-    Book,
-    Call,
-    Digital,
-    European,
-    Lookback,
-    PathDependent,
-    Put,
-)
-from rsgbm.data import read_prices
-from rsgbm.data.bundled import example_prices
-from rsgbm.errors import (
+from rsgbm._moved import keep_old_names
+from rsgbm.backtesting.walk_forward import backtest
+from rsgbm.base.errors import (
     AccuracyWarning,
     ColumnWarning,
     EmbeddingWarning,
@@ -29,29 +17,25 @@ from rsgbm.errors import (
     SplitWarning,
     UnitsWarning,
 )
-from rsgbm.estimation import (
-    fit,
-    from_statsmodels,
-    generator_from_transition,
-    goodness_of_fit,
-    log_returns,
-    select_regimes,
+from rsgbm.calibration.calibrate import calibrate
+from rsgbm.calibration.implied import implied_volatility
+from rsgbm.core.algorithm_1 import rate_bound
+from rsgbm.core.black_scholes import black_scholes
+from rsgbm.core.contracts import (
+    American,
+    Asian,
+    Barrier,
+    Book,
+    Call,
+    Digital,
+    European,
+    Lookback,
+    PathDependent,
+    Put,
 )
-from rsgbm.hedging.discrete import discrete_hedge, discrete_price
-from rsgbm.hedging.least_error import hedging_error
-from rsgbm.hedging.ledger import HedgeState, Strategy, hedge
-from rsgbm.hedging.outcomes import compare_hedges
-from rsgbm.hedging.static import static_hedge
-from rsgbm.hedging.strategies import (
-    black_scholes_hedge,
-    delta_hedge,
-    filtered_price,
-    no_hedge,
-    optimal_hedge,
-)
-from rsgbm.hedging.study import hide_regimes, simulate_hedge
-from rsgbm.hedging.walk_forward import backtest
-from rsgbm.measures import (
+from rsgbm.core.discrete_hedging import discrete_hedge, discrete_price
+from rsgbm.core.ledger import HedgeState, Strategy, hedge
+from rsgbm.core.measures import (
     bond_price,
     discounted_opportunity,
     log_return_transform,
@@ -60,19 +44,38 @@ from rsgbm.measures import (
     squared_sharpe,
     tilted_generator,
 )
-from rsgbm.model import Model
-from rsgbm.paths import Paths
-from rsgbm.pricing.calibration import calibrate
-from rsgbm.pricing.deterministic import price
-from rsgbm.pricing.finite_difference import exercise_boundary
-from rsgbm.pricing.implied import implied_volatility
-from rsgbm.pricing.lognormal import black_scholes
-from rsgbm.pricing.sampling import monte_carlo
-from rsgbm.pricing.sensitivities import sensitivities
-from rsgbm.simulation import simulate
-from rsgbm.thinning import rate_bound
+from rsgbm.core.model import Model
+from rsgbm.core.monte_carlo import monte_carlo
+from rsgbm.core.paths import Paths
+from rsgbm.core.simulation import simulate
+from rsgbm.core.strategies import (
+    black_scholes_hedge,
+    delta_hedge,
+    filtered_price,
+    no_hedge,
+    optimal_hedge,
+)
+from rsgbm.data import read_prices
+from rsgbm.data.bundled import example_prices
+from rsgbm.estimation import (
+    fit,
+    from_statsmodels,
+    generator_from_transition,
+    goodness_of_fit,
+    log_returns,
+    select_regimes,
+)
+from rsgbm.finite_difference.refinement import exercise_boundary
+from rsgbm.pricing import price
+from rsgbm.risk.least_error import hedging_error
+from rsgbm.risk.outcomes import compare_hedges
+from rsgbm.risk.sensitivities import sensitivities
+from rsgbm.risk.simulated_hedges import hide_regimes, simulate_hedge
+from rsgbm.risk.static import static_hedge
 
 __version__ = "0.1.0"
+
+keep_old_names()
 
 __all__ = [
     "AccuracyWarning",

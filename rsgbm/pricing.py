@@ -2,15 +2,14 @@
 
 from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm.contracts import American, Barrier, Book, Vanilla, require_contract
-from rsgbm.measures import pricing_law
-from rsgbm.model import Model
-from rsgbm.pricing.finite_difference import grid_greeks
-from rsgbm.pricing.fourier import european_greeks
-from rsgbm.pricing.results import Price, broadcast_cases, sum_over_legs
+from rsgbm.core.contracts import American, Barrier, Book, Vanilla, require_contract
+from rsgbm.core.fourier import greeks_of_cases
+from rsgbm.core.measures import pricing_law
+from rsgbm.core.model import Model
+from rsgbm.core.results import Price, broadcast_cases, price_from, sum_over_legs
+from rsgbm.finite_difference.refinement import grid_greeks
 
 
 def price(
@@ -42,17 +41,7 @@ def _of_one_option(
     option = contract if isinstance(contract, Vanilla) else contract.option
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
     law, spots = pricing_law(model, measure).marginal(option.asset), cases.spot[:, option.asset]
-    greeks = np.empty((4, len(spots), model.n_regimes))
-    for maturity, rows in cases.by_maturity():
-        greeks[:, rows] = european_greeks(law, option, spots[rows], cases.strike[rows], maturity)
+    greeks = greeks_of_cases(law, option, cases)
     if not isinstance(contract, Vanilla):
         greeks = grid_greeks(law, contract, spots, cases.strike, cases.maturity, european=greeks)
-
-    value, delta, gamma, theta = greeks
-    return Price(
-        cases.inputs(),
-        cases.per_regime(value),
-        cases.per_asset(delta, option.asset),
-        cases.per_regime(gamma),
-        cases.per_regime(theta),
-    )
+    return price_from(cases, greeks, option.asset)

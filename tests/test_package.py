@@ -16,19 +16,25 @@ import rsgbm.presentation
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "notebooks" / "results"
 README = (ROOT / "README.md").read_text("utf-8")
-BASE = ["errors", "checks", "values", "parallel", "model", "contracts", "paths"]
-CORE = ["exponential", "chain", "measures", "rate_table", "thinning", "simulation", "pricing"]
-LAYERS = [
-    *BASE,
-    "data",
-    "estimation",
-    *CORE,
-    "hedging",
-    "__init__",
-    "presentation",
-    "runner",
-    "__main__",
-]
+# Each folder, or module at the top, and all that it may import besides itself.
+ENGINES = {"base", "core", "finite_difference", "pricing"}
+TOOLS = {"data", "estimation", "risk", "calibration", "backtesting"}
+MAY_IMPORT = {
+    "base": set(),
+    "core": {"base"},
+    "data": {"base"},
+    "estimation": {"base", "core", "data"},
+    "finite_difference": {"base", "core"},
+    "pricing": ENGINES,
+    "risk": ENGINES | {"estimation"},
+    "calibration": ENGINES | {"data"},
+    "backtesting": ENGINES | TOOLS,
+    "_moved": set(),
+    "__init__": ENGINES | TOOLS | {"_moved"},
+    "presentation": {"base", "core"} | TOOLS,
+    "runner": {"base", "data", "presentation", "__init__"},
+    "__main__": {"runner"},
+}
 
 
 def imports():
@@ -59,12 +65,7 @@ def test_imports_point_one_way():
     graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
     for module, needs in graph.items():
         own = layer(module)
-        allowed = LAYERS[: LAYERS.index(own) + 1]
-        if own in ("data", "estimation"):
-            allowed = [*BASE, own]
-        elif own in CORE:
-            allowed = [name for name in allowed if name not in ("data", "estimation")]
-        assert {layer(name) for name in needs} <= set(allowed), module
+        assert {layer(name) for name in needs} <= MAY_IMPORT[own] | {own}, module
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rsgbm
-from rsgbm.values import Value
+from rsgbm.base.values import Value
 from tests.released.write import estimate, parameters, values
 
 FOLDER = Path(__file__).with_name("released")

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rsgbm import checks
+from rsgbm.base import checks
 from rsgbm.estimation.dates import dates_of, disorder
 
 Date: TypeAlias = str | datetime.date | np.datetime64 | pd.Period

@@ -11,27 +11,27 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rsgbm.checks import Array
-from rsgbm.contracts import Vanilla
-from rsgbm.errors import FitError, FitWarning
-from rsgbm.estimation.fitting import Fit, model_with_doubts
-from rsgbm.estimation.sequence import fits_in_turn
-from rsgbm.hedging.ledger import Ledger, Strategy
-from rsgbm.hedging.outcomes import require_named
-from rsgbm.hedging.sales import Sale
-from rsgbm.hedging.schedules import Position, hedge_each
-from rsgbm.hedging.strategies import (
+from rsgbm.backtesting.sales import Sale
+from rsgbm.backtesting.schedules import Position, hedge_each
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import FitError, FitWarning
+from rsgbm.base.parallel import progress
+from rsgbm.core.black_scholes import black_scholes
+from rsgbm.core.contracts import Vanilla
+from rsgbm.core.ledger import Ledger, Strategy
+from rsgbm.core.model import Model
+from rsgbm.core.paths import Paths
+from rsgbm.core.strategies import (
     black_scholes_hedge,
     delta_hedge,
     filtered_price,
     no_hedge,
     optimal_hedge,
 )
-from rsgbm.hedging.study import hide_regimes
-from rsgbm.model import Model
-from rsgbm.parallel import progress
-from rsgbm.paths import Paths
-from rsgbm.pricing.lognormal import black_scholes
+from rsgbm.estimation.fitting import Fit, model_with_doubts
+from rsgbm.estimation.warm_starts import fits_in_turn
+from rsgbm.risk.outcomes import require_named
+from rsgbm.risk.simulated_hedges import hide_regimes
 
 Strategies = Callable[[Model, Vanilla, pd.Series], Mapping[str, Strategy]]
 IMPLIED = "Black-Scholes, implied"

@@ -4,20 +4,19 @@ Dates become rows of the prices here, and money becomes percent of the price on 
 """
 
 import re
-import warnings
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Call, Put
-from rsgbm.errors import ColumnWarning, GapWarning
+from rsgbm.backtesting.history import Date, first_row, listed_rows, local_time, row_of, start_time
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import ColumnWarning, GapWarning, warn
+from rsgbm.calibration.implied import implied_volatility, price_bounds
+from rsgbm.core.contracts import Call, Put
 from rsgbm.estimation.dates import gaps
-from rsgbm.hedging.history import Date, first_row, listed_rows, local_time, row_of, start_time
-from rsgbm.pricing.implied import implied_volatility, price_bounds
 
 KINDS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 COLUMNS = ("sold", "expiry", "kind", "strike", "premium")
@@ -69,12 +68,11 @@ def rolled_sales(
                 f"{n_periods} after it; drop that column"
             )
         if rows[-1] + n_periods >= listed.stop:
-            warnings.warn(
+            warn(
                 f"prices[{stock!r}] ends on {prices.index[listed.stop - 1]:%Y-%m-%d}, so an option "
                 "that was alive then is left out, with any loss on it; to count it, fill the later "
                 "rows of its life with what a share was worth",
                 GapWarning,
-                stacklevel=3,
             )
         sales += [Sale(stock, row, row + n_periods, option, rate) for row in possible]
     return sales
@@ -116,7 +114,7 @@ def _check_columns(sales: pd.DataFrame, prices: pd.DataFrame) -> None:
         alike = [column for column in sales if re.search(pattern, str(column).lower())]
         if alike and name not in sales:
             message = f"the column {alike[0]!r} of sales is not used; to use it, name it {name}"
-            warnings.warn(message, ColumnWarning, stacklevel=4)
+            warn(message, ColumnWarning)
 
 
 def _real_sale(prices: pd.DataFrame, terms: dict[Any, Any], periods: float, history: int) -> Sale:
@@ -172,11 +170,10 @@ def mind_the_gaps(
         rows = np.flatnonzero(missing)
         spans = [f"{index[row - 1]:%Y-%m-%d} and {index[row]:%Y-%m-%d}" for row in rows[:5]]
         more = f", and in {len(rows) - 5:,} more place(s)" if len(rows) > 5 else ""
-        warnings.warn(
+        warn(
             f"prices has no dates between {', or between '.join(spans)}{more}. A gap counts as one "
             f"period, in the fits and in the lives of {len(sales) - len(whole):,} option(s); leave "
             'those returns and options out with gaps="drop"',
             GapWarning,
-            stacklevel=3,
         )
     return sales, np.zeros_like(missing)

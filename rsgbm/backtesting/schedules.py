@@ -16,15 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.contracts import Call, Put
-from rsgbm.exponential import exponential
-from rsgbm.hedging.ledger import HedgeState, Ledger, Strategy, hedge
-from rsgbm.hedging.strategies import BlackScholesHedge, RegimeHedge, no_hedge
-from rsgbm.measures import Law
-from rsgbm.paths import Paths
-from rsgbm.pricing.fourier import contour_for, invert
-from rsgbm.pricing.lognormal import black_scholes
+from rsgbm.base.checks import Array
+from rsgbm.core.black_scholes import black_scholes
+from rsgbm.core.contracts import Call, Put
+from rsgbm.core.fourier import contour_for, invert
+from rsgbm.core.ledger import HedgeState, Ledger, Strategy, hedge
+from rsgbm.core.measures import Law
+from rsgbm.core.numerics.exponential import exponential
+from rsgbm.core.paths import Paths
+from rsgbm.core.strategies import BlackScholesHedge, RegimeHedge, no_hedge
 
 # The work grows faster than the square of the dates, so soon beyond this `hedge` is faster.
 MAX_PERIODS = 130

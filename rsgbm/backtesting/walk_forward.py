@@ -4,7 +4,6 @@
 checks the other arguments, and pools the stocks.
 """
 
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable
 from concurrent.futures import Executor
@@ -14,19 +13,26 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.errors import UnitsWarning
+from rsgbm.backtesting.history import Date, dated_prices, first_row
+from rsgbm.backtesting.one_stock import Record, Rules, Stock, Strategies, hedge_stock
+from rsgbm.backtesting.sales import (
+    KINDS,
+    Sale,
+    mind_the_gaps,
+    real_sales,
+    rolled_sales,
+    rows_of_sale,
+)
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import UnitsWarning, warn
+from rsgbm.base.parallel import map_in_order
+from rsgbm.base.values import Tabular
+from rsgbm.core.ledger import Ledger, checked_cost
 from rsgbm.estimation.dates import periods_from_dates
 from rsgbm.estimation.embedding import checked_periods
 from rsgbm.estimation.fitting import Fit
-from rsgbm.hedging.history import Date, dated_prices, first_row
-from rsgbm.hedging.ledger import Ledger, checked_cost
-from rsgbm.hedging.one_stock import Record, Rules, Stock, Strategies, hedge_stock
-from rsgbm.hedging.outcomes import HedgeOutcomes, outcomes_in_time
-from rsgbm.hedging.sales import KINDS, Sale, mind_the_gaps, real_sales, rolled_sales, rows_of_sale
-from rsgbm.parallel import map_in_order
-from rsgbm.values import Tabular
+from rsgbm.risk.outcomes import HedgeOutcomes, outcomes_in_time
 
 MIN_HISTORY = 100
 _FARTHEST_STRIKE = 5  # times the price, or as small a share of it: a slip is likelier beyond
@@ -151,18 +157,17 @@ def backtest(
     for own, doubts in map_in_order(partial(hedge_stock, rules), stocks, executor, "backtest"):
         records.update(own)
         for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
+            warn(doubt)
     return _pooled(frame, sold, [records[sale] for sale in sold])
 
 
 def _checked_moneyness(moneyness: float) -> float:
     moneyness = checks.single("moneyness", checks.positive("moneyness", moneyness))
     if not 1 / _FARTHEST_STRIKE <= moneyness <= _FARTHEST_STRIKE:
-        warnings.warn(
+        warn(
             f"a moneyness of {moneyness:g} sets the strike at {moneyness:,.0%} of the price; for a "
             "strike 5% above the price, write 1.05",
             UnitsWarning,
-            stacklevel=3,
         )
     return moneyness
 

@@ -3,9 +3,7 @@
 `units` alone only warns, since the values that it doubts are possible.
 """
 
-import os
 import sys
-import warnings
 from collections.abc import Collection
 from numbers import Real
 from typing import Any
@@ -14,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from rsgbm.errors import UnitsWarning
+from rsgbm.base.errors import UnitsWarning, called_by_user, warn
 
 Array = NDArray[Any]
 
@@ -23,7 +21,6 @@ MAX_REGIMES = 50
 TYPING_ERROR = 5.0001e-5
 # Past these sizes a percentage is likelier than a decimal. A rate of 0.7 doubles money in a year.
 _LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3, "drift": 2, "cost": 0.04}
-_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def _require(name: str, array: Array, good: Array, rule: str) -> Array:
@@ -75,10 +72,7 @@ def units(**values: ArrayLike) -> None:
     the line that called that function, and only if the line is the user's. What the package
     builds from those values, or tries by itself, therefore stays silent.
     """
-    caller, level = sys._getframe(1).f_back, 3
-    while caller and caller.f_globals.get("__name__") in ("dataclasses", "copy"):  # their `replace`
-        caller, level = caller.f_back, level + 1
-    if caller and caller.f_code.co_filename.startswith(_PACKAGE):
+    if not called_by_user(sys._getframe(1)):
         return
     doubts = []
     for name, value in values.items():
@@ -93,7 +87,7 @@ def units(**values: ArrayLike) -> None:
                 f"for {largest:g}%, write {largest / 100:g}"
             )
     if doubts:
-        warnings.warn(", and ".join(doubts), UnitsWarning, stacklevel=level)
+        warn(", and ".join(doubts), UnitsWarning)
 
 
 def single(name: str, array: Array) -> float:

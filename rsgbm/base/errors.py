@@ -1,5 +1,15 @@
 """The named warnings and errors. Bad input raises a plain ``ValueError``."""
 
+import os
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+# These modules call the package's code on behalf of someone else, as `dataclasses.replace` does.
+_INTERMEDIARIES = ("contextlib", "copy", "dataclasses", "functools")
+
 
 class RsgbmWarning(UserWarning):
     """Base of every warning that the package gives."""
@@ -39,3 +49,28 @@ class AccuracyWarning(RsgbmWarning):
 
 class FitError(ValueError):
     """No sound fit exists for these returns and this number of regimes."""
+
+
+def warn(message: str | Warning, category: type[Warning] | None = None) -> None:
+    """Give a warning at the user's line: the nearest call that is outside the package."""
+    callers = _frames_to_user(sys._getframe())
+    warnings.warn(message, category, stacklevel=len(callers) + 1)
+
+
+def called_by_user(frame: FrameType) -> bool:
+    """Whether the function that runs in `frame` was called from outside the package."""
+    return not any(map(_in_package, _frames_to_user(frame)[1:]))
+
+
+def _frames_to_user(frame: FrameType) -> list[FrameType]:
+    """`frame` and its callers, for as long as they are in the package or are intermediaries."""
+    frames = [frame]
+    while (caller := frames[-1].f_back) and (
+        _in_package(caller) or caller.f_globals.get("__name__") in _INTERMEDIARIES
+    ):
+        frames.append(caller)
+    return frames
+
+
+def _in_package(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_PACKAGE)

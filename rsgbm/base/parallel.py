@@ -22,7 +22,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from rsgbm import checks
+from rsgbm.base import checks
 
 T = TypeVar("T")
 Task = Callable[[np.random.Generator, int], T]

@@ -1,6 +1,5 @@
 """Fit chosen parameters of a model to option quotes, and say how far the result can be trusted."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,16 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Vanilla, require_contract
-from rsgbm.errors import FitWarning, IdentificationWarning
-from rsgbm.measures import pricing_law, regime_weights
-from rsgbm.model import Model, start_probabilities
-from rsgbm.pricing.deterministic import price
-from rsgbm.pricing.quotes import FINEST, Quotes, faults, quality
-from rsgbm.pricing.results import Cases, broadcast_cases
-from rsgbm.values import Tabular
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import FitWarning, IdentificationWarning, warn
+from rsgbm.base.values import Tabular
+from rsgbm.calibration.quotes import FINEST, Quotes, faults, quality
+from rsgbm.core.contracts import Vanilla, require_contract
+from rsgbm.core.measures import pricing_law, regime_weights
+from rsgbm.core.model import Model, start_probabilities
+from rsgbm.core.results import Cases, broadcast_cases
+from rsgbm.pricing import price
 
 MAX_PARAMETERS = 60
 
@@ -159,11 +158,10 @@ def calibrate(
     freedom = _freedom(misfit, best.x)
     loose = unknowns.labels[freedom > unknowns.tolerance]
     if loose.size:
-        warnings.warn(
+        warn(
             f"{used.sum()} quote(s) do not identify {', '.join(loose)}: quite different values fit "
             "as well; add strikes and maturities, or calibrate fewer parameters",
             IdentificationWarning,
-            stacklevel=2,
         )
 
     at_limit = unknowns.labels[np.minimum(best.x - lower, upper - best.x) < 1e-3]
@@ -175,7 +173,7 @@ def calibrate(
         cause = f"{at_limit[0]} ran to its limit" if at_limit.size else best.message
         doubts.insert(0, f"calibration did not converge: {cause}")
     if doubts:
-        warnings.warn("; ".join(doubts), FitWarning, stacklevel=2)
+        warn("; ".join(doubts), FitWarning)
 
     uncertainty = freedom * np.where(unknowns.logarithmic, np.exp(best.x), 1.0)
     return Calibration(
@@ -235,11 +233,10 @@ def _sound(quotes: Quotes, rates: Array) -> Array:
     outcome = "they were left out" if sound.any() else "no quote is sound, so do not use the result"
     for fault, which in found.items():
         k, option = which.argmax(), quotes.option
-        warnings.warn(
+        warn(
             f"{which.sum()} of {which.size} quote(s) are {fault}, the first at strike "
             f"{option.strike[k]:g} and maturity {option.maturity[k]:g}; {outcome}",
             FitWarning,
-            stacklevel=3,
         )
     return sound
 

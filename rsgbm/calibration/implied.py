@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, ndtri_exp
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Call, Put
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import Call, Put
 
 # Closer than this to a bound, as a share of the spot or strike, a price has few true digits left.
 _LOST_IN_ROUNDING = 1e-13

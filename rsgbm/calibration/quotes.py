@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.contracts import Call, Put, Vanilla
-from rsgbm.pricing.implied import implied_volatility, price_bounds
+from rsgbm.base.checks import Array
+from rsgbm.calibration.implied import implied_volatility, price_bounds
+from rsgbm.core.contracts import Call, Put, Vanilla
 
 # As shares of `Quotes.scale`: no quote is finer than the first, and rounding explains the second.
 FINEST, TICK = 1e-6, 1e-4

@@ -7,19 +7,19 @@ Let λ be a bound on every regime's exit rate, at all times up to the maturity T
 3. At each time t, go from regime i to j with probability Λ̃_ij(T − t) / λ, and otherwise stay.
 
 `one_path` is those steps as the paper gives them. `advance` takes the same steps for many paths
-at once, and is what the package runs. Its third step is in `rsgbm.rate_table`.
+at once, and is what the package runs. Its third step is in `rsgbm.core.numerics.rate_table`.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from rsgbm import checks
-from rsgbm.chain import Chain
-from rsgbm.checks import Array
-from rsgbm.measures import law_under
-from rsgbm.model import Model
-from rsgbm.rate_table import Clock, tabulate
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.chain import Chain
+from rsgbm.core.measures import law_under
+from rsgbm.core.model import Model
+from rsgbm.core.numerics.rate_table import Clock, tabulate
 
 MAX_CANDIDATES = 10_000
 

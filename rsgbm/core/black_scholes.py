@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Book, Digital, Put, Vanilla, common_asset, require_contract
-from rsgbm.pricing.results import Price, sum_over_legs
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import Book, Digital, Put, Vanilla, common_asset, require_contract
+from rsgbm.core.results import Price, sum_over_legs
 
 
 def black(option: Vanilla, forward: Array, strike: Array, deviation: Array) -> tuple[Array, Array]:

@@ -16,8 +16,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm.checks import Array
-from rsgbm.exponential import Times, exponential
+from rsgbm.base.checks import Array
+from rsgbm.core.numerics.exponential import Times, exponential
 
 _ENTRIES_AT_ONCE = 2**18
 _MILD_DECAY = 30  # a weight that has fallen by exp(−30) is still far from underflow

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.values import Value
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.values import Value
 
 BARRIER_KINDS = ("down-and-out", "down-and-in", "up-and-out", "up-and-in")
 MAX_DATES = 100_000

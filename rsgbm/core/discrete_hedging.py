@@ -20,16 +20,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Book, Vanilla, common_maturity, require_contract
-from rsgbm.exponential import exponential
-from rsgbm.hedging.ledger import HedgeState, Strategy, hedged_maturity
-from rsgbm.hedging.strategies import belief_in
-from rsgbm.measures import regime_weights
-from rsgbm.model import Model, require_model
-from rsgbm.pricing.fourier import Contour, contour_for, invert
-from rsgbm.pricing.results import HedgePrice, broadcast_cases, sum_over_legs
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import Book, Vanilla, common_maturity, require_contract
+from rsgbm.core.fourier import Contour, contour_for, invert
+from rsgbm.core.ledger import HedgeState, Strategy, hedged_maturity
+from rsgbm.core.measures import regime_weights
+from rsgbm.core.model import Model, require_model
+from rsgbm.core.numerics.exponential import exponential
+from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
+from rsgbm.core.strategies import belief_in
 
 MAX_PERIODS = 100_000
 MAX_HEDGED_PERIODS = 10_000

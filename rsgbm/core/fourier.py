@@ -19,9 +19,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.contracts import Call, Digital, Vanilla
-from rsgbm.measures import Law
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import Call, Digital, Vanilla
+from rsgbm.core.measures import Law
+from rsgbm.core.results import Cases
 
 MAX_NODES = 2**17
 _DEVIATIONS = 8.5  # exp(−8.5²/2) = 2e-16
@@ -111,6 +112,15 @@ def _capped(contour: Contour, spot: Array, strike: Array, psi: Array) -> Array:
     # Beyond the reach of S_T it is certain which of the two is the smaller.
     certain = np.where(log_strike <= contour.low, cash, stock)
     return np.where(inside, np.sqrt(spot) * np.sqrt(strike) * integral - copies, certain)
+
+
+def greeks_of_cases(law: Law, option: Vanilla, cases: Cases) -> Array:
+    """`european_greeks` for cases of any maturities."""
+    spots = cases.spot[:, option.asset]
+    greeks = np.empty((4, len(spots), len(law.rate)))
+    for maturity, rows in cases.by_maturity():
+        greeks[:, rows] = european_greeks(law, option, spots[rows], cases.strike[rows], maturity)
+    return greeks
 
 
 def european_greeks(

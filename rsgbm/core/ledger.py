@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import (
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.parallel import progress
+from rsgbm.base.values import Tabular, Value
+from rsgbm.core.contracts import (
     Book,
     European,
     Vanilla,
@@ -24,10 +26,8 @@ from rsgbm.contracts import (
     common_maturity,
     require_contract,
 )
-from rsgbm.model import asset_columns
-from rsgbm.parallel import progress
-from rsgbm.paths import Paths, Snapshot, require_paths
-from rsgbm.values import Tabular, Value
+from rsgbm.core.model import asset_columns
+from rsgbm.core.paths import Paths, Snapshot, require_paths
 
 Hedged = Vanilla | Book | European
 _MONEY = ("interest", "dividends", "costs", "cash", "wealth")

@@ -10,7 +10,7 @@ forward             ℓ + r                r − q
 share               ℓ                    r − q + a
 ==================  ===================  ====================
 
-`rsgbm.chain` says how a penalty tilts the generator. Times may be arrays; the regime is then a
+`rsgbm.core.chain` says how a penalty tilts the generator. Times may be arrays; the regime is then a
 further, last axis. Numbers in brackets are the paper's equations.
 """
 
@@ -20,10 +20,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.chain import Chain
-from rsgbm.checks import Array
-from rsgbm.model import Model, require_model
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.chain import Chain
+from rsgbm.core.model import Model, require_model
 
 PRICING_MEASURES = ("variance-optimal", "minimal")
 MEASURES = (*PRICING_MEASURES, "objective", "forward", "share")

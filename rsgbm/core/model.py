@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.values import Tabular, regime_index
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.values import Tabular, regime_index
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

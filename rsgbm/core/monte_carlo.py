@@ -8,7 +8,6 @@ each maturity, starting regime and block of paths.
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -17,21 +16,21 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Vanilla
-from rsgbm.errors import AccuracyWarning
-from rsgbm.measures import Law, pricing_law
-from rsgbm.model import Model
-from rsgbm.parallel import run_blocks, seed_sequence
-from rsgbm.pricing.lognormal import black
-from rsgbm.pricing.moments import Moments, moments_of
-from rsgbm.pricing.payoffs import Payoff, Simulated, payoff_of
-from rsgbm.pricing.rare_paths import heavy_tail, rare_regime, rare_regime_that_pays
-from rsgbm.pricing.results import MonteCarloPrice, broadcast_cases
-from rsgbm.rate_table import Clock
-from rsgbm.simulation import antithetic_growth
-from rsgbm.thinning import advance, clock_for
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import AccuracyWarning, warn
+from rsgbm.base.parallel import run_blocks, seed_sequence
+from rsgbm.core.algorithm_1 import advance, clock_for
+from rsgbm.core.black_scholes import black
+from rsgbm.core.contracts import Vanilla
+from rsgbm.core.measures import Law, pricing_law
+from rsgbm.core.model import Model
+from rsgbm.core.numerics.moments import Moments, moments_of
+from rsgbm.core.numerics.rate_table import Clock
+from rsgbm.core.payoffs import Payoff, Simulated, payoff_of
+from rsgbm.core.rare_paths import heavy_tail, rare_regime, rare_regime_that_pays
+from rsgbm.core.results import MonteCarloPrice, broadcast_cases
+from rsgbm.core.simulation import antithetic_growth
 
 MAX_PATHS = 10**11
 _DRAWS_PER_BLOCK, _PRICES_PER_BLOCK = 2**14, 2**21
@@ -92,7 +91,7 @@ def monte_carlo(
     delta, delta_se = (cases.per_asset(x[..., deltas], payoff.asset) for x in (mean, error))
     if doubt:
         mend = "the standard errors may be too small, so raise n_paths, or use price if it applies"
-        warnings.warn(f"{doubt}; {mend}", AccuracyWarning, stacklevel=2)
+        warn(f"{doubt}; {mend}", AccuracyWarning)
     return MonteCarloPrice(cases.inputs(), value, delta, value_se, delta_se)
 
 

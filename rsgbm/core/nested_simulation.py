@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import European, checked_payoff
-from rsgbm.measures import Law
-from rsgbm.simulation import antithetic_growth
-from rsgbm.thinning import Clock, clock_for
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.algorithm_1 import Clock, clock_for
+from rsgbm.core.contracts import European, checked_payoff
+from rsgbm.core.measures import Law
+from rsgbm.core.simulation import antithetic_growth
 
 _PRICES_AT_ONCE = 2**17
 

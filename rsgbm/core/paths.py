@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import checked_dates
-from rsgbm.model import asset_columns
-from rsgbm.values import Tabular
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.values import Tabular
+from rsgbm.core.contracts import checked_dates
+from rsgbm.core.model import asset_columns
 
 
 @dataclass(frozen=True, eq=False)

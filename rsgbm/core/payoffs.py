@@ -12,8 +12,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.contracts import (
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import (
     Asian,
     Call,
     Digital,
@@ -25,7 +25,7 @@ from rsgbm.contracts import (
     checked_payoff,
     require_contract,
 )
-from rsgbm.simulation import Pairs
+from rsgbm.core.simulation import Pairs
 
 Simulated = Vanilla | European | PathDependent | Asian | Lookback
 

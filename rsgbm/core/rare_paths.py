@@ -5,10 +5,10 @@ Each check returns the cause in words, or an empty text. `chain` and `law` are t
 
 import numpy as np
 
-from rsgbm.chain import Chain
-from rsgbm.checks import Array
-from rsgbm.measures import Law
-from rsgbm.pricing.payoffs import Payoff
+from rsgbm.base.checks import Array
+from rsgbm.core.chain import Chain
+from rsgbm.core.measures import Law
+from rsgbm.core.payoffs import Payoff
 
 _NEVER, _SELDOM = 1e-7, 0.1  # chances of reaching a regime: below the first, no price can show it
 _FEW, _PLENTY = 100, 1000  # visits: too few for a control variate, and enough for any payoff

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Book
-from rsgbm.model import Model, asset_columns, checked_spot
-from rsgbm.values import Tabular
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.values import Tabular
+from rsgbm.core.contracts import Book
+from rsgbm.core.model import Model, asset_columns, checked_spot
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,3 +135,15 @@ def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Arra
     first, strike, maturity = checks.broadcast(spot=spot[..., 0], strike=strike, maturity=maturity)
     spots = np.full((*first.shape, model.n_assets), spot).reshape(-1, model.n_assets)
     return Cases(model, first.shape, spots, strike.ravel(), maturity.ravel())
+
+
+def price_from(cases: Cases, greeks: Array, asset: int) -> Price:
+    """From value, delta, gamma and theta as (4, cases, regimes), for an option on `asset`."""
+    value, delta, gamma, theta = greeks
+    return Price(
+        cases.inputs(),
+        cases.per_regime(value),
+        cases.per_asset(delta, asset),
+        cases.per_regime(gamma),
+        cases.per_regime(theta),
+    )

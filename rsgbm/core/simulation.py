@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import MAX_DATES
-from rsgbm.measures import Law, law_under
-from rsgbm.model import Model, checked_spot, start_probabilities
-from rsgbm.parallel import run_blocks, seed_sequence
-from rsgbm.paths import Paths, Snapshot
-from rsgbm.rate_table import Clock
-from rsgbm.thinning import advance, clock_for
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.parallel import run_blocks, seed_sequence
+from rsgbm.core.algorithm_1 import advance, clock_for
+from rsgbm.core.contracts import MAX_DATES
+from rsgbm.core.measures import Law, law_under
+from rsgbm.core.model import Model, checked_spot, start_probabilities
+from rsgbm.core.numerics.rate_table import Clock
+from rsgbm.core.paths import Paths, Snapshot
 
 MAX_STORED_PRICES = 30_000_000
 PATHS_PER_BLOCK = 5000

@@ -17,17 +17,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import Book, European, Vanilla, common_maturity, require_contract
-from rsgbm.hedging.ledger import Hedged, HedgeState, Strategy, hedged_maturity, time_left
-from rsgbm.hedging.nested import nested_valuation
-from rsgbm.measures import Law, merton_weights, pricing_law, regime_weights
-from rsgbm.model import Model, require_model
-from rsgbm.pricing.deterministic import price
-from rsgbm.pricing.fourier import european_greeks
-from rsgbm.pricing.lognormal import black
-from rsgbm.pricing.results import HedgePrice, broadcast_cases, sum_over_legs
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.black_scholes import black
+from rsgbm.core.contracts import Book, European, Vanilla, common_maturity, require_contract
+from rsgbm.core.fourier import european_greeks, greeks_of_cases
+from rsgbm.core.ledger import Hedged, HedgeState, Strategy, hedged_maturity, time_left
+from rsgbm.core.measures import Law, merton_weights, pricing_law, regime_weights
+from rsgbm.core.model import Model, require_model
+from rsgbm.core.nested_simulation import nested_valuation
+from rsgbm.core.results import HedgePrice, broadcast_cases, price_from, sum_over_legs
 
 N_INNER = 4096
 
@@ -97,7 +96,10 @@ def filtered_price(
 
 def _filtered_price(model: Model, option: Vanilla, spot: ArrayLike, belief: Array) -> HedgePrice:
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    law, greeks = pricing_law(model, "variance-optimal"), price(model, option, spot)
+    law = pricing_law(model, "variance-optimal")
+    greeks = price_from(
+        cases, greeks_of_cases(law.marginal(option.asset), option, cases), option.asset
+    )
     value = greeks.value.reshape(len(cases.spot), -1)
     weight = regime_weights(belief, law.chain.log_weight(cases.maturity))
     capital = (weight * value).sum(axis=1)

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, islice
@@ -11,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rsgbm import checks
+from rsgbm.base import checks
+from rsgbm.base.errors import ColumnWarning, SplitWarning, warn
 from rsgbm.data import dates, words
 from rsgbm.data.cells import SAMPLE, Sheet, read_sheets
 from rsgbm.data.columns import choose_column
 from rsgbm.data.numbers import decimal_mark, number, require_one_currency
 from rsgbm.data.rows import sift
 from rsgbm.data.table import Table, find_table, listed
-from rsgbm.errors import ColumnWarning, SplitWarning
 
 
 def read_prices(
@@ -98,7 +97,7 @@ def read_prices(
     prices = prices.rename(name).rename_axis("date")
     prices.attrs = {"column": name, "n_dropped": dropped.total(), "dropped": dict(dropped)}
     if doubt:
-        warnings.warn(f"{file.name}: {name!r} was read, but {doubt}", ColumnWarning, stacklevel=2)
+        warn(f"{file.name}: {name!r} was read, but {doubt}", ColumnWarning)
     _warn_of_splits(prices)
     return prices
 
@@ -164,9 +163,8 @@ def _warn_of_splits(prices: pd.Series) -> None:
             f"from {prices.iloc[k]:g} to {prices.iloc[k + 1]:g} on {_shown(prices.index[k + 1])}"
             for k in jumps[:5]
         )
-        warnings.warn(
+        warn(
             f"{prices.name!r} jumps {where}{', ...' * (jumps.size > 5)}, which looks like an "
             "unadjusted split; use adjusted prices, or keep only the dates after the last jump",
             SplitWarning,
-            stacklevel=3,
         )

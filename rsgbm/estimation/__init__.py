@@ -1,6 +1,5 @@
 """From prices to a `Model`: returns, the fit, its test, and the generator."""
 
-from rsgbm.estimation.conversion import from_statsmodels
 from rsgbm.estimation.embedding import generator_from_transition
 from rsgbm.estimation.fitting import Fit, fit
 from rsgbm.estimation.goodness import (
@@ -10,6 +9,7 @@ from rsgbm.estimation.goodness import (
     select_regimes,
 )
 from rsgbm.estimation.returns import log_returns
+from rsgbm.estimation.statsmodels_fit import from_statsmodels
 
 __all__ = [
     "Fit",

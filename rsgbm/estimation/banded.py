@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg.blas import dtbsv
 
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
 
 SPAN = 2048  # the most dates in one solve; p seldom underflows sooner
 SMALLEST = 1e-250  # p is rescaled before it falls below this

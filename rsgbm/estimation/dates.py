@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pandas as pd
 
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
 
 BUSINESS_DAYS = 252
 # Periods in a year, and the usual number of days from one date to the next.

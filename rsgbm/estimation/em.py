@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
 from rsgbm.estimation.likelihood import evaluate, unpack
 
 MAX_STEPS = 1000

@@ -4,15 +4,13 @@
 valid generator is the one whose exponential is closest to Q in the sum of squared entries.
 """
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm, expm_frechet, logm
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.errors import EmbeddingWarning
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import EmbeddingWarning, warn
 
 # With an eigenvalue of zero or less, ever faster switching comes ever nearer. It stops here.
 MAX_RATE_PER_PERIOD = 10.0
@@ -34,7 +32,7 @@ def generator_from_transition(
     """
     generator, doubt = generator_with_doubt(transition, periods_per_year, method)
     if doubt:
-        warnings.warn(doubt, EmbeddingWarning, stacklevel=2)
+        warn(doubt, EmbeddingWarning)
     return generator
 
 

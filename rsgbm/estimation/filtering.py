@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from rsgbm import checks
-from rsgbm.checks import Array
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.model import Model
 from rsgbm.estimation import banded
-from rsgbm.model import Model
 
 
 def stationary_distribution(transition: ArrayLike) -> Array:

@@ -3,7 +3,6 @@
 The regime moves by Q in each period, and the return is Gaussian with that regime's parameters.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,17 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.errors import EmbeddingWarning, FitError, FitWarning
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import EmbeddingWarning, FitError, FitWarning, warn
+from rsgbm.base.values import Tabular, regime_index
+from rsgbm.core.model import Model, asset_columns
 from rsgbm.estimation import dates, em, forecasting, likelihood, search, uncertainty
 from rsgbm.estimation.embedding import checked_periods, generator_with_doubt
 from rsgbm.estimation.filtering import follow, stationary_distribution
 from rsgbm.estimation.returns import checked_series, warn_of_gaps
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
-from rsgbm.model import Model, asset_columns
-from rsgbm.values import Tabular, regime_index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +79,7 @@ class Fit(Tabular):
         """The calendar that `to_model` reads from the dates; 252 if there are none."""
         periods, doubt = dates.calendar(self.index)
         if doubt:
-            warnings.warn(doubt, FitWarning, stacklevel=2)
+            warn(doubt, FitWarning)
         return periods
 
     @property
@@ -131,7 +130,7 @@ class Fit(Tabular):
         model, doubts = model_with_doubts(self, rate, periods_per_year, dividend_yield, method)
         checks.units(rate=rate, dividend_yield=dividend_yield)
         for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
+            warn(doubt)
         return model
 
     def filter(self, later_returns: ArrayLike) -> pd.DataFrame:
@@ -152,11 +151,10 @@ class Fit(Tabular):
         warn_of_gaps(later_returns, self.index)
         std = self.std.reshape(self.n_regimes, -1)
         if np.any(np.median(np.abs(values), axis=0) > 10 * std.max(axis=0)):
-            warnings.warn(
+            warn(
                 "most of later_returns are over 10 standard deviations from zero; if they are "
                 "prices or percentages, give log-returns in the units that were fitted",
                 FitWarning,
-                stacklevel=2,
             )
         covariance = self.correlation * std[:, :, None] * std[:, None, :]
         filtered = follow(self.current, self.transition, self.mean, covariance, values[None])[0]
@@ -205,13 +203,13 @@ def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:
     """
     result, doubts = fit_with_doubts(returns, n_regimes)
     warn_of_gaps(returns)
-    warn(doubts)
+    warn_of_each(doubts)
     return result
 
 
-def warn(doubts: list[str]) -> None:
+def warn_of_each(doubts: list[str]) -> None:
     for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=3)
+        warn(doubt, FitWarning)
 
 
 def fit_with_doubts(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]:

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.model import asset_columns
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.model import asset_columns
 
 MAX_HORIZON = 10_000
 SMALLEST_TAIL = 1e-9  # P(X_h ≤ x) is found to about 1e-12

@@ -19,15 +19,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from rsgbm import checks, parallel
-from rsgbm.checks import Array
-from rsgbm.errors import FitError
+from rsgbm.base import checks, parallel
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import FitError
+from rsgbm.base.values import Tabular
 from rsgbm.estimation import em, likelihood
 from rsgbm.estimation.filtering import stationary_distribution
-from rsgbm.estimation.fitting import Fit, fit_with_doubts, warn
+from rsgbm.estimation.fitting import Fit, fit_with_doubts, warn_of_each
 from rsgbm.estimation.returns import checked_series, warn_of_gaps
 from rsgbm.estimation.sample import MAX_REGIMES
-from rsgbm.values import Tabular
 
 MAX_BOOTSTRAP = 100_000
 MAX_SIMULATED = 10**9  # n_bootstrap × dates
@@ -98,7 +98,7 @@ def goodness_of_fit(
     """
     test, doubts = _test(returns, n_regimes, n_bootstrap, seed, executor)
     warn_of_gaps(returns)
-    warn(doubts)
+    warn_of_each(doubts)
     return test
 
 
@@ -139,7 +139,7 @@ def select_regimes(
             f"{stopped}"
         )
     warn_of_gaps(returns)
-    warn(doubts)
+    warn_of_each(doubts)
     return RegimeSelection(chosen.fit, tuple(test for test, _ in tried), level)
 
 

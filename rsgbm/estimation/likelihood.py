@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
 from rsgbm.estimation import banded
 from rsgbm.estimation.filtering import gaussian, relative, update
 

@@ -1,15 +1,14 @@
 """Log-returns, and the faults in a series that would mislead a fit."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.errors import FitError, FitWarning, GapWarning
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import FitError, FitWarning, GapWarning, warn
 from rsgbm.estimation import dates
 
 # The key in a series' `attrs` of the dates whose returns were left out, since they spanned a gap.
@@ -37,7 +36,7 @@ def log_returns(prices: Any, gaps: str = "warn") -> Any:
     if len(values) < 2:
         raise ValueError("prices holds one date; give at least two")
     if problem := dates.disorder("prices", index):
-        warnings.warn(problem, FitWarning, stacklevel=2)
+        warn(problem, FitWarning)
     changes = np.log(values[1:] / values[:-1])
     if isinstance(prices, pd.Series):
         returns = pd.Series(changes, index[1:], name=prices.name)
@@ -50,7 +49,7 @@ def log_returns(prices: Any, gaps: str = "warn") -> Any:
     if when is None or not (missing := dates.gaps(when)).any():
         return returns
     if gaps == "warn":
-        warnings.warn(_gap_message("prices", index, missing), GapWarning, stacklevel=2)
+        warn(_gap_message("prices", index, missing), GapWarning)
         return returns
     returns = returns[~missing]
     returns.attrs[DROPPED] = [date.isoformat() for date in when[1:][missing]]
@@ -75,7 +74,7 @@ def warn_of_gaps(returns: ArrayLike, before: pd.Index | None = None) -> None:
         dropped = pd.Timestamp(text).tz_localize(None)
         missing &= ~((when[:-1] < dropped) & (dropped < when[1:]))
     if missing.any():
-        warnings.warn(_gap_message("returns", when, missing), GapWarning, stacklevel=3)
+        warn(_gap_message("returns", when, missing), GapWarning)
 
 
 def _gap_message(name: str, index: pd.Index, missing: Array) -> str:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.errors import FitError
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import FitError
+from rsgbm.base.values import Value
 from rsgbm.estimation import likelihood
 from rsgbm.estimation.returns import checked_series, faults
-from rsgbm.values import Value
 
 MAX_REGIMES = 8
 MAX_PARAMETERS = 1000

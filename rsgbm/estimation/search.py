@@ -6,7 +6,7 @@ climbs from several fixed starts, and the best sound optimum is kept.
 
 import numpy as np
 
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
 from rsgbm.estimation import em, likelihood
 
 # Starts: the log ratio of the extreme volatilities, the range of the means, and the persistence.

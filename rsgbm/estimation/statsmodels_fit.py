@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import orth
 
-from rsgbm.checks import Array
-from rsgbm.errors import FitError
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import FitError
 from rsgbm.estimation import em, likelihood, search, uncertainty
-from rsgbm.estimation.fitting import Fit, lack_of_support, warn
+from rsgbm.estimation.fitting import Fit, lack_of_support, warn_of_each
 from rsgbm.estimation.returns import warn_of_gaps
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
@@ -68,7 +68,7 @@ def from_statsmodels(markov_results: Any) -> Fit:
     untied = len(params) == likelihood.n_parameters(k, 1)
     fewer = search.highest(sample.standard, k - 1) if untied else -np.inf
     warn_of_gaps(returns)
-    warn(doubts + known.doubts() + lack_of_support(result, found.log_likelihood[0] - fewer))
+    warn_of_each(doubts + known.doubts() + lack_of_support(result, found.log_likelihood[0] - fewer))
     return result
 
 

@@ -6,7 +6,6 @@ uncorrelated with the other rows. By the delta method, the variance of g(θ) is 
 squared slopes of g along the rows.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,12 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.errors import AccuracyWarning, FitWarning
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import AccuracyWarning, FitWarning, warn
+from rsgbm.base.values import Value
 from rsgbm.estimation import likelihood
 from rsgbm.estimation.sample import Sample
-from rsgbm.values import Value
 
 # Slopes are central differences over this share of a standard error: short enough to be off by
 # about its square, and long enough not to magnify the rounding of a price.
@@ -70,24 +69,22 @@ class Uncertainty(Value):
         result = function(fit)
         here = _numbers(result)
         if self.flat:
-            warnings.warn(self.doubts()[0], FitWarning, stacklevel=3)
+            warn(self.doubts()[0], FitWarning)
             return _like(result, np.full(here.shape, np.inf))
 
         moved_fits = (replace(fit, **self.sample.fields(theta)) for theta in self.neighbours)
         nearby = np.array([_numbers(function(moved)) for moved in moved_fits])
         if moves := on_boundary(fit.transition, fit.smoothed):
-            warnings.warn(
+            warn(
                 f"the probability of moving {moves} is estimated at zero, its boundary, where the "
                 "delta method fails: the standard error treats it as known, and may be too small",
                 FitWarning,
-                stacklevel=3,
             )
         elif not _is_smooth(here, nearby):
-            warnings.warn(
+            warn(
                 "function is not smooth in the parameters, so its standard error may be far off; "
                 "if it simulates, use exact prices instead",
                 AccuracyWarning,
-                stacklevel=3,
             )
         return _like(result, delta_method(nearby))
 

@@ -1,6 +1,6 @@
 """One finite-difference grid for a `UnitPut`: where its nodes lie, and how V is read between them.
 
-The nodes crowd where V bends, and `rsgbm.pricing.march` finds V on them. From one level to the
+The nodes crowd where V curves most, and `march` finds V on them. From one level to the
 next the errors in price and in time both fall fourfold, so that one extrapolation removes both.
 Early exercise makes V less smooth in time, and the fall is then nearer threefold.
 """
@@ -9,9 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.pricing.march import Mesh, Solution, march
-from rsgbm.pricing.unit_put import Points, UnitPut, bend_width, reach
+from rsgbm.base.checks import Array
+from rsgbm.finite_difference.march import Mesh, Solution, march
+from rsgbm.finite_difference.unit_put import Points, UnitPut, bend_width, reach
 
 _STEPS = 10  # at level 0
 _SPACING = 0.14  # at level 0: the gap between log-prices, over their distance from a centre

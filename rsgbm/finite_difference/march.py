@@ -9,7 +9,7 @@ the constant generator Λ − D(ℓ), divided by γ beforehand, so that only rat
 
 Steps are uniform in √t, since the kink of the payoff and the exercise boundary both spread as √t.
 The slope ∂V/∂t is that of the cubic through the new values and the last three (BDF3), which leaves
-the system in `rsgbm.pricing.step` for the new values.
+the system in `rsgbm.finite_difference.step` for the new values.
 
 Solving it for all regimes together costs the cube of their number. Where a switch within one step
 is unlikely, the term in Λ is extrapolated from the last three steps instead, to the same order,
@@ -22,9 +22,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.pricing.step import plain_step, stencil_for, swept_step
-from rsgbm.pricing.unit_put import UnitPut
+from rsgbm.base.checks import Array
+from rsgbm.finite_difference.step import plain_step, stencil_for, swept_step
+from rsgbm.finite_difference.unit_put import UnitPut
 
 
 @dataclass(frozen=True, eq=False)

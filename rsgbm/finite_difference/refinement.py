@@ -10,8 +10,6 @@ grids, and gamma, which jumps at the exercise boundary, may take the value of ei
 cell of it.
 """
 
-import sys
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -19,15 +17,16 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import American, Barrier, Call
-from rsgbm.errors import AccuracyWarning
-from rsgbm.measures import Law, pricing_law
-from rsgbm.model import Model
-from rsgbm.pricing.grid import boundary, meshes, solve, steps_at
-from rsgbm.pricing.march import Mesh, march
-from rsgbm.pricing.unit_put import (
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import AccuracyWarning, warn
+from rsgbm.base.values import Tabular, regime_index
+from rsgbm.core.contracts import American, Barrier, Call
+from rsgbm.core.measures import Law, pricing_law
+from rsgbm.core.model import Model
+from rsgbm.finite_difference.grid import boundary, meshes, solve, steps_at
+from rsgbm.finite_difference.march import Mesh, march
+from rsgbm.finite_difference.unit_put import (
     INSTANT,
     LOWEST,
     Batch,
@@ -37,7 +36,6 @@ from rsgbm.pricing.unit_put import (
     is_dead,
     put_law,
 )
-from rsgbm.values import Tabular, regime_index
 
 TOLERANCE = 1e-5
 BOUNDARY_TOLERANCE = 1e-3
@@ -199,13 +197,8 @@ def affordable(put: UnitPut, at_least: int, solves: int = 1) -> Iterator[Mesh]:
 
 
 def warn_of_limit(what: str, error: str) -> None:
-    """Warn at the user's line, which is the first outside the package."""
-    frame, stacklevel = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rsgbm."):
-        frame, stacklevel = frame.f_back, stacklevel + 1
-    warnings.warn(
+    warn(
         f"{what} may be off by {error}: the grid reached its limit of {MAX_GRID:,} nodes × steps × "
         "regimes; look for a very low volatility, a very long maturity or very many regimes",
         AccuracyWarning,
-        stacklevel=stacklevel,
     )

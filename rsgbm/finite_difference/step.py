@@ -17,9 +17,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.measures import Law
-from rsgbm.pricing.unit_put import UnitPut
+from rsgbm.base.checks import Array
+from rsgbm.core.measures import Law
+from rsgbm.finite_difference.unit_put import UnitPut
 
 
 @dataclass(frozen=True, eq=False)

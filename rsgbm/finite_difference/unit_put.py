@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.contracts import American, Barrier, Call
-from rsgbm.measures import Law
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import American, Barrier, Call
+from rsgbm.core.measures import Law
 
 INSTANT = 1e-12  # years: a shorter maturity leaves no time to exercise or to cross a barrier
 LOWEST = 1e-5  # the least y at which the nodes follow the exercise boundary

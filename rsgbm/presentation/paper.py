@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.core.model import Model
 from rsgbm.data.bundled import bundled_path
-from rsgbm.model import Model
 from rsgbm.presentation.tables import PLUS_MINUS, Header
 
 # The paper's headers in Tables 2, 6 and 7, for the columns that the notebooks store.

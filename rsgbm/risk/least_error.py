@@ -7,7 +7,7 @@ square, later trading leaves the share γ. The optimal hedge is linear in the pa
 claims E[G_T G'_T] is the same integral of ΔC·ΔC': the least error is a quadratic form.
 
 At each t the mean is a sum over log-returns x = log(S_t / s), whose density and nodes are shared by
-all claims. `rsgbm.hedging.quadrature` places the nodes, in x and in t.
+all claims. `rsgbm.risk.quadrature` places the nodes, in x and in t.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,14 +18,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm.checks import Array
-from rsgbm.contracts import Book, Digital, Vanilla, common_asset, common_maturity, require_contract
-from rsgbm.exponential import exponential
-from rsgbm.hedging.quadrature import TOLERANCE, integral, log_return_nodes, rough_integral
-from rsgbm.measures import Law, law_under
-from rsgbm.model import Model
-from rsgbm.pricing.fourier import Contour, contour_for, invert
-from rsgbm.pricing.results import broadcast_cases
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import (
+    Book,
+    Digital,
+    Vanilla,
+    common_asset,
+    common_maturity,
+    require_contract,
+)
+from rsgbm.core.fourier import Contour, contour_for, invert
+from rsgbm.core.measures import Law, law_under
+from rsgbm.core.model import Model
+from rsgbm.core.numerics.exponential import exponential
+from rsgbm.core.results import broadcast_cases
+from rsgbm.risk.quadrature import TOLERANCE, integral, log_return_nodes, rough_integral
 
 MAX_VOLATILITY_RATIO = 100
 _ROUNDING = 1e-10  # a jump under this share of a claim's size is not resolved

@@ -16,10 +16,10 @@ import pandas as pd
 from scipy.fft import dct
 from scipy.special import stdtrit
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.hedging.ledger import Ledger
-from rsgbm.values import Tabular
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.values import Tabular
+from rsgbm.core.ledger import Ledger
 
 _STATISTICS = ("mean", "mean square", "rms", "tail loss", "turnover")
 _TAIL = 0.05

@@ -4,14 +4,13 @@ Both are hard at their ends. Near t = 0 the density of x is narrow, and near t =
 bends sharply at its strike.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from rsgbm.checks import Array
-from rsgbm.errors import AccuracyWarning
-from rsgbm.pricing.fourier import Contour
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import AccuracyWarning, warn
+from rsgbm.core.fourier import Contour
 
 Integrand = Callable[[float, float], Array]
 """A function of t and of T − t. Both are passed, since a subtraction would lose the smaller."""
@@ -41,11 +40,7 @@ def integral(integrand: Integrand, maturity: float, pace: float, scale: Array) -
         points=[*ends, *(np.pi / 2 - ends)],
     )
     if bound > 10 * TOLERANCE:
-        warnings.warn(
-            f"the hedging error is only within {bound * scale.max():.1e}",
-            AccuracyWarning,
-            stacklevel=4,
-        )
+        warn(f"the hedging error is only within {bound * scale.max():.1e}", AccuracyWarning)
     return total * scale
 
 

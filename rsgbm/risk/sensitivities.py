@@ -11,7 +11,6 @@ A European price is linear in the transform ψ, whose derivatives `Chain.expect_
 exactly. An American or barrier price is solved again on the same grid, with each parameter nudged.
 """
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,18 +20,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm.chain import Chain
-from rsgbm.checks import Array
-from rsgbm.contracts import American, Barrier, Book, Vanilla, require_contract
-from rsgbm.errors import AccuracyWarning
-from rsgbm.measures import Law, merton_weights, pricing_law
-from rsgbm.model import Model
-from rsgbm.pricing.finite_difference import affordable, refine, warn_of_limit
-from rsgbm.pricing.fourier import contour_for, invert
-from rsgbm.pricing.grid import solve
-from rsgbm.pricing.march import Mesh
-from rsgbm.pricing.results import ByCase, broadcast_cases, sum_over_legs
-from rsgbm.pricing.unit_put import Batch, batches, is_dead, put_law
+from rsgbm.base.checks import Array
+from rsgbm.base.errors import AccuracyWarning, warn
+from rsgbm.core.chain import Chain
+from rsgbm.core.contracts import American, Barrier, Book, Vanilla, require_contract
+from rsgbm.core.fourier import contour_for, invert
+from rsgbm.core.measures import Law, merton_weights, pricing_law
+from rsgbm.core.model import Model
+from rsgbm.core.results import ByCase, broadcast_cases, sum_over_legs
+from rsgbm.finite_difference.grid import solve
+from rsgbm.finite_difference.march import Mesh
+from rsgbm.finite_difference.refinement import affordable, refine, warn_of_limit
+from rsgbm.finite_difference.unit_put import Batch, batches, is_dead, put_law
 
 GRID_TOLERANCE = 1e-3
 MAX_GRID_REGIMES = 16
@@ -242,10 +241,9 @@ def _warn_of_lost_rates(generator: Array) -> None:
     lost = np.argwhere(np.isnan(generator).reshape(-1, *generator.shape[-2:]).any(axis=0))
     if len(lost):
         j, k = lost[0] + 1
-        warnings.warn(
+        warn(
             f"the derivative in the switching rate from regime {j} to {k} is given as NaN: that "
             "switch would escape a Sharpe ratio so large that the least rate changes the "
             "variance-optimal measure altogether; check the drifts, or raise that rate",
             AccuracyWarning,
-            stacklevel=3,
         )

@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsgbm import checks
-from rsgbm.checks import Array
-from rsgbm.contracts import European
-from rsgbm.estimation.filtering import filter_regimes
-from rsgbm.hedging.ledger import (
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.parallel import run_blocks, seed_sequence
+from rsgbm.core.contracts import European
+from rsgbm.core.ledger import (
     Account,
     Hedged,
     Strategy,
@@ -23,14 +23,14 @@ from rsgbm.hedging.ledger import (
     settle,
     trade,
 )
-from rsgbm.hedging.outcomes import HedgeOutcomes, require_named
-from rsgbm.measures import pricing_law, regime_weights
-from rsgbm.model import Model, require_model
-from rsgbm.parallel import run_blocks, seed_sequence
-from rsgbm.paths import Paths, Snapshot, require_paths
-from rsgbm.pricing.deterministic import price
-from rsgbm.pricing.sampling import monte_carlo
-from rsgbm.simulation import PATHS_PER_BLOCK, Scenario, scenario_for
+from rsgbm.core.measures import pricing_law, regime_weights
+from rsgbm.core.model import Model, require_model
+from rsgbm.core.monte_carlo import monte_carlo
+from rsgbm.core.paths import Paths, Snapshot, require_paths
+from rsgbm.core.simulation import PATHS_PER_BLOCK, Scenario, scenario_for
+from rsgbm.estimation.filtering import filter_regimes
+from rsgbm.pricing import price
+from rsgbm.risk.outcomes import HedgeOutcomes, require_named
 
 MAX_HEDGED_PATHS = 10_000_000
 

@@ -1,7 +1,7 @@
 """Options bought today and held, against the risk of a switch that no stock can offset.
 
 The seller of a claim buys quantities q of other options at the model's prices, and hedges what is
-left with the stock, optimally. The least error is a quadratic form (`rsgbm.hedging.least_error`),
+left with the stock, optimally. The least error is a quadratic form (`rsgbm.risk.least_error`),
 so with G the claim's error and G_a those of the instruments, the best q solves the normal equations
 
     Σ_b E[G_a G_b] q_b = E[G_a G].
@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm.checks import Array
-from rsgbm.contracts import Book, Vanilla, common_asset, single_claim
-from rsgbm.hedging.least_error import Claims, Leg, laws_of
-from rsgbm.hedging.ledger import hedged_maturity
-from rsgbm.model import Model, asset_columns, checked_spot
-from rsgbm.values import Tabular, regime_index
+from rsgbm.base.checks import Array
+from rsgbm.base.values import Tabular, regime_index
+from rsgbm.core.contracts import Book, Vanilla, common_asset, single_claim
+from rsgbm.core.ledger import hedged_maturity
+from rsgbm.core.model import Model, asset_columns, checked_spot
+from rsgbm.risk.least_error import Claims, Leg, laws_of
 
 MAX_INSTRUMENTS = 100
 _RISKLESS = 1e-7  # a mix whose rms error is under this share of its size is taken to have none

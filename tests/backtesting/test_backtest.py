@@ -10,8 +10,8 @@ from scipy.stats import norm
 
 import rsgbm
 from rsgbm import Call, FitError, FitWarning, Put, backtest
-from rsgbm.errors import ColumnWarning, EmbeddingWarning, GapWarning, UnitsWarning
-from rsgbm.hedging import walk_forward
+from rsgbm.backtesting import walk_forward
+from rsgbm.base.errors import ColumnWarning, EmbeddingWarning, GapWarning, UnitsWarning
 
 STOCKS = rsgbm.example_prices(["AAPL", "MSFT", "JPM"]).loc["2011":"2015-08-15"]
 PRICES = STOCKS["AAPL"]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import rsgbm
 from rsgbm import Call, Model, Put
-from rsgbm.hedging.schedules import MAX_PERIODS, Position, hedge_each, schedule_of
+from rsgbm.backtesting.schedules import MAX_PERIODS, Position, hedge_each, schedule_of
 
 MODELS = {
     "one regime": Model([[0]], [0.1], [0.25], 0.02),

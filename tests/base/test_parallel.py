@@ -15,8 +15,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import rsgbm
-from rsgbm import Call, European, Model, monte_carlo, parallel
-from rsgbm.parallel import map_in_order, run_blocks, seed_sequence
+from rsgbm import Call, European, Model, monte_carlo
+from rsgbm.base import parallel
+from rsgbm.base.parallel import map_in_order, run_blocks, seed_sequence
 from tests.markets import PAIR, SHEN
 
 CALL = Call(100, 1.0)
@@ -245,7 +246,8 @@ def test_a_bar_in_a_notebook_is_drawn_and_leaves_nothing(monkeypatch):
             return super().process_message(message, *rest)
 
     monkeypatch.delenv("TQDM_DISABLE")
-    code = "import time, rsgbm\n_ = rsgbm.parallel.map_in_order(time.sleep, [1.1, 0.2], None, 'x')"
+    code = "import time\nfrom rsgbm.base.parallel import map_in_order\n"
+    code += "_ = map_in_order(time.sleep, [1.1, 0.2], None, 'x')"
     client = Client(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]))
     (output,) = client.execute().cells[0].outputs
     assert "1/2" in client.drawn

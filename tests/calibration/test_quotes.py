@@ -21,8 +21,8 @@ from rsgbm import (
     implied_volatility,
     price,
 )
-from rsgbm.pricing import implied
-from rsgbm.pricing.quotes import Quotes, quality
+from rsgbm.calibration import implied
+from rsgbm.calibration.quotes import Quotes, quality
 from tests.markets import APPLE, PAIR, SHEN, TILTED, one_regime
 
 SURFACE = Call(np.linspace(80, 125, 10)[:, None], [0.1, 0.25, 0.5, 1, 2])

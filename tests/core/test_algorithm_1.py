@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from rsgbm import Model, rate_bound, tilted_generator
-from rsgbm.measures import law_under
-from rsgbm.thinning import advance, clock_for, one_path
+from rsgbm.core.algorithm_1 import advance, clock_for, one_path
+from rsgbm.core.measures import law_under
 from tests.markets import APPLE, SHEN, TILTED, assert_mean, assert_within_errors, random_market
 
 THREE = Model(

@@ -22,8 +22,8 @@ from rsgbm import (
     monte_carlo,
     price,
 )
-from rsgbm.errors import UnitsWarning
-from rsgbm.values import Value
+from rsgbm.base.errors import UnitsWarning
+from rsgbm.base.values import Value
 from tests.markets import SHEN
 
 # With next to no volatility, the first asset doubles each year from 100, and the second halves.
@@ -135,9 +135,16 @@ def test_a_contract_shows_its_arguments_as_plain_numbers():
 
 def test_records_are_frozen_and_values_share_their_equality_and_display():
     """A dataclass's own `==` fails on arrays, and its own `repr` prints them whole."""
-    layers = ("rsgbm.contracts", "rsgbm.paths", "rsgbm.estimation", "rsgbm.hedging")
-    layers += ("rsgbm.pricing", "rsgbm.simulation", "rsgbm.rate_table", "rsgbm.chain")
-    layers += ("rsgbm.measures",)
+    folders = [
+        "core",
+        "estimation",
+        "finite_difference",
+        "pricing",
+        "risk",
+        "calibration",
+        "backtesting",
+    ]
+    layers = tuple(f"rsgbm.{folder}" for folder in folders)
     modules = [module for name, module in sys.modules.items() if name.startswith(layers)]
     records = {
         kind

@@ -7,7 +7,7 @@ from scipy.special import ive
 from scipy.stats import norm
 
 from rsgbm import Call, Digital, Model, Put, black_scholes, bond_price, price, squared_sharpe
-from rsgbm.pricing.fourier import Contour, invert
+from rsgbm.core.fourier import Contour, invert
 from tests.markets import MARKETS, PAIR, SHEN, TILTED, one_regime, random_market, reference_cases
 
 HOUR = 1 / 365 / 24

@@ -37,11 +37,11 @@ from rsgbm import (
     simulate,
     simulate_hedge,
 )
-from rsgbm.errors import AccuracyWarning, UnitsWarning
+from rsgbm.base.errors import AccuracyWarning, UnitsWarning
 from rsgbm.estimation.filtering import filter_regimes
-from rsgbm.hedging.least_error import laws_of
-from rsgbm.hedging.outcomes import HedgeOutcomes
-from rsgbm.hedging.quadrature import integral
+from rsgbm.risk.least_error import laws_of
+from rsgbm.risk.outcomes import HedgeOutcomes
+from rsgbm.risk.quadrature import integral
 from tests.markets import (
     APPLE,
     MARKETS,

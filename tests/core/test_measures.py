@@ -6,10 +6,10 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import rsgbm
-from rsgbm import chain as chain_module
-from rsgbm.chain import Chain
-from rsgbm.exponential import exponential
-from rsgbm.measures import law_under, regime_weights
+from rsgbm.core import chain as chain_module
+from rsgbm.core.chain import Chain
+from rsgbm.core.measures import law_under, regime_weights
+from rsgbm.core.numerics.exponential import exponential
 from tests.markets import PAIR, SHEN, TILTED, random_market
 
 

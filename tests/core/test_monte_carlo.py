@@ -20,7 +20,7 @@ from rsgbm import (
     monte_carlo,
     price,
 )
-from rsgbm.pricing.moments import moments_of
+from rsgbm.core.numerics.moments import moments_of
 from tests.markets import (
     APPLE,
     MARKETS,

@@ -20,8 +20,8 @@ from rsgbm import (
     monte_carlo,
     price,
 )
-from rsgbm.chain import Chain
-from rsgbm.pricing.rare_paths import rare_regime_that_pays
+from rsgbm.core.chain import Chain
+from rsgbm.core.rare_paths import rare_regime_that_pays
 from tests.markets import APPLE, SHEN, TILTED, one_regime, random_market
 
 WILD = Model(SHEN.generator, 0.05, [1.2, 0.8], 0.02)

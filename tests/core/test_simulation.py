@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rsgbm import Paths, log_return_transform, simulate
-from rsgbm.measures import law_under
-from rsgbm.simulation import draw_log_returns
+from rsgbm.core.measures import law_under
+from rsgbm.core.simulation import draw_log_returns
 from tests.markets import APPLE, PAIR, SHEN, TILTED, assert_mean
 
 

@@ -11,8 +11,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from rsgbm.base.errors import ColumnWarning, SplitWarning
 from rsgbm.data import cells, read_prices
-from rsgbm.errors import ColumnWarning, SplitWarning
 
 DAYS = ["2020-03-12", "2020-03-13", "2020-03-16"]
 PRICES = [1234.5, 1240.25, 1229.75]

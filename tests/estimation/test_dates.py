@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rsgbm
-from rsgbm.errors import EmbeddingWarning, FitWarning, GapWarning, UnitsWarning
+from rsgbm.base.errors import EmbeddingWarning, FitWarning, GapWarning, UnitsWarning
 from rsgbm.estimation import fit, log_returns
 from rsgbm.estimation.dates import dates_of, gaps
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from rsgbm import checks
-from rsgbm.errors import EmbeddingWarning
+from rsgbm.base import checks
+from rsgbm.base.errors import EmbeddingWarning
 from rsgbm.estimation import generator_from_transition
 
 PAPER = np.array([[0.76, 0.24], [0.059, 0.941]])

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
+from rsgbm.core.model import Model
 from rsgbm.estimation import banded, em, filtering, likelihood, search
 from rsgbm.estimation.filtering import (
     filter_regimes,
@@ -18,7 +19,6 @@ from rsgbm.estimation.filtering import (
     stationary_distribution,
     update,
 )
-from rsgbm.model import Model
 
 MODEL = Model(
     generator=[[-9, 8, 1], [2, -5, 3], [6, 0, -6]],

@@ -12,8 +12,8 @@ from scipy.linalg import expm
 from scipy.stats import norm
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
+from rsgbm.base.errors import FitError, FitWarning
 from rsgbm.data.bundled import example_prices
-from rsgbm.errors import FitError, FitWarning
 from rsgbm.estimation import em, fit, likelihood, log_returns
 from rsgbm.estimation.filtering import filter_regimes
 from rsgbm.estimation.fitting import lack_of_support

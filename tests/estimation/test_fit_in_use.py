@@ -12,7 +12,7 @@ from scipy.stats import norm
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import rsgbm
-from rsgbm.errors import AccuracyWarning, FitWarning, GapWarning
+from rsgbm.base.errors import AccuracyWarning, FitWarning, GapWarning
 from rsgbm.estimation import Fit, fit, goodness, log_returns, uncertainty
 from rsgbm.estimation.fitting import fit_with_doubts
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tsa.regime_switching.markov_autoregression import MarkovAutoregression
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
+from rsgbm.base.errors import FitError, FitWarning, GapWarning
 from rsgbm.data.bundled import example_prices
-from rsgbm.errors import FitError, FitWarning, GapWarning
 from rsgbm.estimation import fit, from_statsmodels, goodness, log_returns
 
 # statsmodels warns of dates without a frequency, and overflows on its way to the maximum.

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
+from rsgbm.base.errors import FitWarning
 from rsgbm.data.bundled import example_prices
-from rsgbm.errors import FitWarning
 from rsgbm.estimation import em, goodness, goodness_of_fit, likelihood, log_returns, select_regimes
 
 PRICES = example_prices()

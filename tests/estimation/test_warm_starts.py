@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rsgbm
-from rsgbm.errors import FitError
+from rsgbm.base.errors import FitError
 from rsgbm.estimation import search
 from rsgbm.estimation.fitting import fit_with_doubts
-from rsgbm.estimation.sequence import fits_in_turn
+from rsgbm.estimation.warm_starts import fits_in_turn
 
 APPLE = rsgbm.log_returns(rsgbm.example_prices().loc["2010-01-04":, "AAPL"])
 CRASHED = APPLE.iloc[:1110].where(np.arange(1110) != 1105, -0.9)

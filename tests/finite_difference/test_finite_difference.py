@@ -7,12 +7,13 @@ import pytest
 import QuantLib as ql
 
 from rsgbm import American, Barrier, Call, Model, Put, price
-from rsgbm.contracts import BARRIER_KINDS
-from rsgbm.errors import AccuracyWarning
-from rsgbm.measures import bond_price, pricing_law, squared_sharpe
-from rsgbm.pricing import finite_difference, grid
-from rsgbm.pricing.finite_difference import exercise_boundary
-from rsgbm.pricing.unit_put import INSTANT, Batch, Points, UnitPut, put_law, reach
+from rsgbm.base.errors import AccuracyWarning
+from rsgbm.core.contracts import BARRIER_KINDS
+from rsgbm.core.measures import bond_price, pricing_law, squared_sharpe
+from rsgbm.finite_difference import grid
+from rsgbm.finite_difference import refinement as finite_difference
+from rsgbm.finite_difference.refinement import exercise_boundary
+from rsgbm.finite_difference.unit_put import INSTANT, Batch, Points, UnitPut, put_law, reach
 from tests.markets import APPLE, MARKETS, PAIR, TILTED, one_regime, random_market, reference_cases
 
 TOLERANCE = 1e-5

@@ -7,14 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rsgbm import AccuracyWarning, American, Model, Put, exercise_boundary
-from rsgbm.measures import pricing_law
-from rsgbm.pricing import finite_difference
-from rsgbm.pricing.finite_difference import affordable, refine
-from rsgbm.pricing.grid import _interpolate, _jitter, boundary, meshes
-from rsgbm.pricing.march import Solution, _payoff
-from rsgbm.pricing.unit_put import batches, bend_width, reach
+from rsgbm.core.measures import pricing_law
+from rsgbm.finite_difference import refinement as finite_difference
+from rsgbm.finite_difference.grid import _interpolate, _jitter, boundary, meshes
+from rsgbm.finite_difference.march import Solution, _payoff
+from rsgbm.finite_difference.refinement import affordable, refine
+from rsgbm.finite_difference.unit_put import batches, bend_width, reach
+from tests.finite_difference.test_march import NODES, unit_put
 from tests.markets import SHEN, one_regime
-from tests.test_march import NODES, unit_put
 
 
 def american_batch(spots, model=SHEN):

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 
 from rsgbm import American, Barrier, Call, Model, Put
-from rsgbm.measures import pricing_law
-from rsgbm.pricing.grid import _interpolate, boundary, meshes
-from rsgbm.pricing.march import Mesh, Solution, march
-from rsgbm.pricing.step import plain_step, stencil_for, swept_step
-from rsgbm.pricing.unit_put import UnitPut, batches
+from rsgbm.core.measures import pricing_law
+from rsgbm.finite_difference.grid import _interpolate, boundary, meshes
+from rsgbm.finite_difference.march import Mesh, Solution, march
+from rsgbm.finite_difference.step import plain_step, stencil_for, swept_step
+from rsgbm.finite_difference.unit_put import UnitPut, batches
 from tests.markets import SHEN, TILTED, one_regime, random_market
 
 NODES = np.array([0, 0.4, 0.55, 0.7, 0.85, 1.05, 1.3, 2.0])

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import rsgbm
-from tests.test_backtest import PRICES, SALES
-from tests.test_notebooks import run  # noqa: F401
+from tests.backtesting.test_backtest import PRICES, SALES
+from tests.notebooks.test_notebooks import run  # noqa: F401
 
 pytestmark = pytest.mark.slow
 

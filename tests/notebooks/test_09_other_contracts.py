@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.test_notebooks import THREE_REGIMES, run  # noqa: F401
+from tests.notebooks.test_notebooks import THREE_REGIMES, run  # noqa: F401
 
 pytestmark = pytest.mark.slow
 

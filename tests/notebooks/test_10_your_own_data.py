@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import rsgbm
-from tests.test_notebooks import run  # noqa: F401
+from tests.notebooks.test_notebooks import run  # noqa: F401
 
 
 @pytest.mark.slow

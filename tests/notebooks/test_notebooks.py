@@ -13,7 +13,7 @@ import rsgbm
 from rsgbm.presentation import published
 from rsgbm.runner.notebooks import bundled_notebooks, find_notebook
 
-RESULTS = Path(__file__).parents[1] / "notebooks" / "results"
+RESULTS = Path(__file__).parents[2] / "notebooks" / "results"
 
 # Algorithm 1 with both slips, from an independent solver that draws no random numbers: ± 2e-4.
 WITH_SLIPS = {

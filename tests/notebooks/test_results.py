@@ -16,7 +16,7 @@ from rsgbm.runner.notebooks import bundled_notebooks, code_checksum, defaults_of
 from rsgbm.runner.records import DATA_FILES, checksum, first_change
 from rsgbm.runner.reproduce import reproduce
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "notebooks" / "results"
 STALE = "is stale or was edited by hand; if the change is intended, run `make accept`"
 

@@ -12,7 +12,7 @@ import pytest
 
 from rsgbm.presentation import latex, tables
 
-RESULTS = Path(__file__).parents[1] / "notebooks" / "results"
+RESULTS = Path(__file__).parents[2] / "notebooks" / "results"
 
 needs_tex = pytest.mark.skipif(
     not shutil.which("pdflatex") and not os.environ.get("CI"), reason="pdflatex is not installed"

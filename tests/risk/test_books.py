@@ -30,9 +30,9 @@ from rsgbm import (
     simulate_hedge,
     static_hedge,
 )
-from rsgbm.hedging.least_error import Claims, Leg, laws_of
+from rsgbm.risk.least_error import Claims, Leg, laws_of
 from tests.markets import MARKETS, PAIR, TILTED, assert_mean, one_regime, reference_cases
-from tests.test_notebooks import run  # noqa: F401
+from tests.notebooks.test_notebooks import run  # noqa: F401
 
 ONE_RATE = dataclasses.replace(TILTED, rate=0.03)
 CALL, PUT = Call(100, 1.0), Put(100, 1.0)

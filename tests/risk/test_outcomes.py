@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import rsgbm
-from rsgbm.hedging.outcomes import HedgeOutcomes, outcomes_in_time
+from rsgbm.risk.outcomes import HedgeOutcomes, outcomes_in_time
 
 ERROR = np.random.default_rng(1).normal(0.2, [[1], [2], [3]], (3, 40))
 TURNOVER = np.abs(ERROR[::-1])

@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from rsgbm import American, Asian, Barrier, Book, Call, Digital, Model, Put, price, sensitivities
-from rsgbm.errors import AccuracyWarning
-from rsgbm.measures import pricing_law
-from rsgbm.pricing import finite_difference
-from rsgbm.pricing import sensitivities as module
+from rsgbm.base.errors import AccuracyWarning
+from rsgbm.core.measures import pricing_law
+from rsgbm.finite_difference import refinement as finite_difference
+from rsgbm.risk import sensitivities as module
+from tests.finite_difference.test_finite_difference import DIVIDENDS, quantlib_price
 from tests.markets import PAIR, SHEN, TILTED, one_regime, random_market
-from tests.test_finite_difference import DIVIDENDS, quantlib_price
 
 NAMES = ("volatility", "drift", "rate", "generator")
 MEASURES = ("variance-optimal", "minimal")

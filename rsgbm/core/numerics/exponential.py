@@ -7,7 +7,7 @@ No eigenvectors are used, so a defective matrix is no special case.
 
 import numpy as np
 
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
 
 Times = Array | np.float64  # one for each row of a potential, or one for all
 

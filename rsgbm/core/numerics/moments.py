@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

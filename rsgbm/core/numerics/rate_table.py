@@ -21,8 +21,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsgbm.chain import Chain
-from rsgbm.checks import Array
+from rsgbm.base.checks import Array
+from rsgbm.core.chain import Chain
 
 
 @dataclass(frozen=True, eq=False)

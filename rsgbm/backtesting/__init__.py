@@ -1,0 +1,1 @@
+"""Options sold and hedged along real prices, by a model that sees only the past."""

@@ -1,0 +1,1 @@
+"""From option quotes to implied volatilities, and to a model that fits them."""

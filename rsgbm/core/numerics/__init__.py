@@ -1,0 +1,1 @@
+"""What makes the core fast, and safe from rounding. A reader of the paper may skip all of it."""

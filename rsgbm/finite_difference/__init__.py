@@ -1,0 +1,1 @@
+"""American and barrier options, priced on a grid."""

@@ -1,1 +1,0 @@
-"""Prices and greeks: by Fourier inversion, finite differences and Monte Carlo."""
