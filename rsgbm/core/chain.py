@@ -114,14 +114,19 @@ class Chain:
         That rate is the top eigenvalue of Λ − D(κ) over the regimes reached. One shift for all
         would underflow from an absorbing regime with a large penalty.
         """
-        n = len(self.penalty)
-        reaches = np.linalg.matrix_power((self.generator > 0) | np.eye(n, dtype=bool), n)
+        reaches = reachable(self.generator)
         classes = []
         for reached in np.unique(reaches, axis=0):
             block = (self.generator - np.diag(self.penalty))[reached][:, reached]
             members = (reaches == reached).all(axis=1)
             classes.append((members, reached, np.linalg.eigvals(block).real.max()))
         return classes
+
+
+def reachable(matrix: Array) -> Array:
+    """Whether regime i can ever lead to j, as [i, j], from a generator or a transition matrix."""
+    n = len(matrix)
+    return np.linalg.matrix_power((matrix > 0) | np.eye(n, dtype=bool), n)
 
 
 def _row_sums(generator: Array, potential: Array, time: Times) -> Array:

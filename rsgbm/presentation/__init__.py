@@ -2,8 +2,10 @@
 
 from rsgbm.presentation.diagnostics import plot_fit_test
 from rsgbm.presentation.figures import COLORS, panels, plot_regimes
+from rsgbm.presentation.headers import headers_for
 from rsgbm.presentation.paper import PAPER_HEADERS, against_paper, printed_apple_model, published
-from rsgbm.presentation.parameters import literal, prices_from
+from rsgbm.presentation.parameters import literal, read_parameters
+from rsgbm.presentation.prices import prices_from
 from rsgbm.presentation.report import Report, say
 from rsgbm.presentation.tables import PLUS_MINUS, by_strike
 
@@ -14,6 +16,7 @@ __all__ = [
     "Report",
     "against_paper",
     "by_strike",
+    "headers_for",
     "literal",
     "panels",
     "plot_fit_test",
@@ -21,5 +24,6 @@ __all__ = [
     "prices_from",
     "printed_apple_model",
     "published",
+    "read_parameters",
     "say",
 ]

@@ -1,15 +1,49 @@
-"""Notebook parameters: values as they are typed on a command line, and the prices they name."""
+"""Notebook parameters: values as they are typed on a command line."""
 
 import ast
-from pathlib import Path
+from collections.abc import Collection
+from numbers import Real
 from typing import Any
 
-import pandas as pd
-
-from rsgbm.data import read_prices
-from rsgbm.data.bundled import example_prices
-
+_PLAIN = str | float | int | list | None
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan")}
+
+
+def read_parameters(
+    namespace: dict[str, Any], text: Collection[str] = (), lists: Collection[str] = ()
+) -> None:
+    """Turn each of a notebook's parameters into the value that was meant, in place.
+
+    papermill may pass a number or a list as text, a count as a float, and a year as a number. After
+    this call, "1e4" and 1e4 are both the whole number 10000, and "90,100" is a list.
+
+    Args:
+        namespace: the notebook's `globals()`. Its parameters are the numbers, texts and lists that
+            it holds at the first call, so make that call in the cell after the parameters.
+        text: the names of the parameters that are text, such as a file or a date. `output_dir`
+            always is. None becomes the empty text.
+        lists: the names of the parameters that are lists, for which one number is a list of one.
+
+    >>> given = {"n_paths": "1e4", "strikes": 90, "maturity": "1/4", "start": 2016}
+    >>> read_parameters(given, text=["start"], lists=["strikes"])
+    >>> given["n_paths"], given["strikes"], given["maturity"], given["start"]
+    (10000, [90], 0.25, '2016')
+    """
+    plain = [name for name, value in namespace.items() if isinstance(value, _PLAIN)]
+    # The names are kept, so that running the cell again leaves the reader's own variables alone.
+    for name in namespace.setdefault("_rsgbm_parameters", plain):
+        if name in (*text, "output_dir"):
+            namespace[name] = "" if namespace[name] is None else str(namespace[name])
+        elif not name.startswith("_") and name != "In":  # those belong to IPython
+            value = _meant(namespace[name])
+            namespace[name] = [value] if name in lists and isinstance(value, Real) else value
+
+
+def _meant(value: Any) -> Any:
+    value = literal(value)
+    if isinstance(value, list):
+        return [_meant(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def literal(value: Any) -> Any:
@@ -37,49 +71,3 @@ def _evaluate(node: ast.expr) -> Any:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
         return _evaluate(node.left) / _evaluate(node.right)
     return ast.literal_eval(node)
-
-
-def prices_from(
-    ticker: str, file: str | Path | None, start: Any = None, end: Any = None, **read_options: Any
-) -> pd.Series:
-    """The closes from `start` to `end`, of a file or else a bundled stock, named by their source.
-
-    In a file of several assets, `ticker` picks one. An empty date sets no limit.
-
-    >>> prices_from("MSFT", "", "2015-04-23", "2015-04-24").index.day.tolist()
-    [23, 24]
-    """
-    if file:
-        prices = _read(str(ticker), file, read_options)
-        prices = prices.rename(f"{Path(file).name} ({prices.name})")
-    else:
-        prices = example_prices(str(ticker)).iloc[:, 0]
-    limits = (None if literal(date) in (None, "") else str(date) for date in (start, end))
-    try:
-        chosen = prices.loc[slice(*limits)]
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"start and end must be dates such as 2015-04-24, but are {start!r} and {end!r}"
-        ) from None
-    if len(chosen) < 2:
-        raise ValueError(
-            f"{prices.name} runs from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}, "
-            f"with {len(chosen)} price(s) from start={start} to end={end}; set those two dates"
-        )
-    return chosen
-
-
-def _read(ticker: str, file: str | Path, options: dict[str, Any]) -> pd.Series:
-    if "column" in options or not ticker:
-        return read_prices(file, **options)
-    try:
-        return read_prices(file, column=ticker, **options)
-    except ValueError as by_ticker:
-        try:
-            return read_prices(file, **options)  # a file of one asset seldom names it
-        except ValueError as error:
-            if str(error) == str(by_ticker):
-                raise
-            raise ValueError(
-                f"{error}. With ticker={ticker!r} as the column: {by_ticker}"
-            ) from None

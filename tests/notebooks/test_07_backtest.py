@@ -5,12 +5,11 @@ import pytest
 
 import rsgbm
 from tests.backtesting.test_backtest import PRICES, SALES
-from tests.notebooks.test_notebooks import run  # noqa: F401
 
 pytestmark = pytest.mark.slow
 
 
-def test_it_runs_the_stocks_and_terms_that_are_named(run, tmp_path):  # noqa: F811
+def test_it_runs_the_stocks_and_terms_that_are_named(run, tmp_path):
     dates = {"history_start": 2018, "first_sale": "2021-01-04", "end": "2021-12-31"}
     said = run("7", ticker="KO,PEP", premium="black-scholes", cost="1/500", n_workers=1, **dates)
     prices = rsgbm.example_prices(["KO", "PEP"]).loc["2018":"2021"]
@@ -26,7 +25,7 @@ def test_it_runs_the_stocks_and_terms_that_are_named(run, tmp_path):  # noqa: F8
     assert "regime premium" in by_case.index
 
 
-def test_it_hedges_real_sales_on_a_file(run, tmp_path):  # noqa: F811
+def test_it_hedges_real_sales_on_a_file(run, tmp_path):
     PRICES.to_csv(file := tmp_path / "closes.csv")
     SALES.to_csv(sales := tmp_path / "sales.csv", index=False)
     said = run("7", file=str(file), sales=str(sales))

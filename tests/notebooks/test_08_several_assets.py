@@ -3,11 +3,9 @@
 import pandas as pd
 import pytest
 
-from tests.notebooks.test_notebooks import run  # noqa: F401
-
 
 @pytest.mark.slow
-def test_notebook_8_in_the_crash_of_2020(run, tmp_path):  # noqa: F811
+def test_notebook_8_in_the_crash_of_2020(run, tmp_path):
     sizes = {"n_paths": 20_000, "n_hedged_paths": 50, "n_periods": 3}
     said = run(
         "8", start="2019-01-01", end="2020-12-31", rate="0.01,0.02", maturity="1/12", **sizes

@@ -6,11 +6,10 @@ import pytest
 from scipy.stats import norm
 
 import rsgbm
-from tests.notebooks.test_notebooks import run  # noqa: F401
 
 
 @pytest.mark.slow
-def test_a_gap_and_bad_quotes_are_left_out_and_one_regime_is_black_scholes(run, tmp_path):  # noqa: F811
+def test_a_gap_and_bad_quotes_are_left_out_and_one_regime_is_black_scholes(run, tmp_path):
     closes = rsgbm.example_prices().loc["2016":"2019", "AAPL"]
     closes["2019-11-25":"2019-12-27"] = np.nan
     stacked = [pd.DataFrame({"Ticker": t, "Bid": closes, "Ask": 2 * closes}) for t in ("A", "B")]

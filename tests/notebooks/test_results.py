@@ -92,7 +92,8 @@ def test_the_wheel_packs_the_notebooks_and_data_by_name():
     assert sorted(recorded) == [path.stem for path in bundled_notebooks()]
     wanted = {f"/notebooks/{stem}.ipynb" for stem in recorded} | {f"/{f}" for f in DATA_FILES}
     assert wanted <= set(packed["include"])
-    assert [name for name in packed["include"] if "*" in name] == ["/rsgbm/**/*.py"]
+    by_pattern = [name for name in packed["include"] if "*" in name]
+    assert by_pattern == ["/rsgbm/**/*.py", "/rsgbm/presentation/headers/*.toml"]
 
 
 @pytest.mark.parametrize(

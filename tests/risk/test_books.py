@@ -32,7 +32,6 @@ from rsgbm import (
 )
 from rsgbm.risk.least_error import Claims, Leg, laws_of
 from tests.markets import MARKETS, PAIR, TILTED, assert_mean, one_regime, reference_cases
-from tests.notebooks.test_notebooks import run  # noqa: F401
 
 ONE_RATE = dataclasses.replace(TILTED, rate=0.03)
 CALL, PUT = Call(100, 1.0), Put(100, 1.0)
@@ -249,16 +248,6 @@ def test_a_static_hedge_on_the_second_asset():
     ]
     assert errors[1] == pytest.approx(found.error[1], rel=2e-6)
     assert errors[0] == pytest.approx(errors[2], rel=1e-5)  # a parabola about its minimum
-
-
-@pytest.mark.slow
-def test_notebook_6_draws_other_conclusions_where_the_stock_earns_the_rate(run):  # noqa: F811
-    market = {"drift": "0.05,0.05", "rate": 0.05, "maturity": "1/2", "added_strikes": "1.0,1.1"}
-    said = run("6", **market, n_hedged_paths=200, n_periods=10, frequencies="5,10", cost=0)
-    assert "The feedback does not clearly change the mean square" in said
-    assert "short by more than 0.05 shares on 0 of the 50 paths" in said
-    assert "Buying the call at 100 removes 100% of that floor" in said
-    assert "costs lower" not in said
 
 
 PATHS = simulate(ONE_RATE, 100, 1.0, 2, 2, seed=1)

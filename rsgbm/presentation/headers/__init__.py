@@ -1,0 +1,28 @@
+"""The headers of the notebooks' tables, kept here so that they are out of the reader's way.
+
+Each TOML file in this folder belongs to the notebook of its number, and has a section for each set
+of headers. A key is a column's name in the CSV file. Its value is the header to show: a text, a
+[group, text] pair, false to hide the column, or "±" to write an error beside its value.
+"""
+
+import tomllib
+from pathlib import Path
+
+from rsgbm.base import checks
+from rsgbm.presentation.tables import Header
+
+
+def headers_for(name: str) -> dict[str, Header]:
+    """The headers that one of the notebooks' tables is shown with.
+
+    Args:
+        name: the name of the table, such as "table_3".
+
+    Returns:
+        A new dict from column names to headers, to pass to `Report.table` as `headers`.
+    """
+    sections: dict[str, dict] = {}
+    for file in sorted(Path(__file__).parent.glob("*.toml")):
+        sections |= tomllib.loads(file.read_text("utf-8"))
+    section = sections[checks.choice("name", name, sections)]
+    return {key: tuple(h) if isinstance(h, list) else h or None for key, h in section.items()}
