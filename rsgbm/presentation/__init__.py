@@ -1,5 +1,6 @@
 """What the notebooks use to show and save their results. `import rsgbm` does not load it."""
 
+from rsgbm.data.options import read_option_table
 from rsgbm.presentation.diagnostics import plot_fit_test
 from rsgbm.presentation.figures import COLORS, panels, plot_regimes
 from rsgbm.presentation.headers import headers_for
@@ -24,6 +25,7 @@ __all__ = [
     "prices_from",
     "printed_apple_model",
     "published",
+    "read_option_table",
     "read_parameters",
     "say",
 ]

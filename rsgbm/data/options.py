@@ -1,0 +1,162 @@
+"""From a file to a table of options: a list of sales, or a chain of quotes."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from statistics import median_low
+from typing import Any
+
+import pandas as pd
+
+from rsgbm.base import checks
+from rsgbm.data import cells, dates, words
+from rsgbm.data.cells import Sheet
+from rsgbm.data.numbers import decimal_mark, number
+
+# The headers that each column may have in a file, best first, in lower case and without spaces.
+_HEADERS = {
+    "sold": "sold datesold saledate quotedate tradedate date datadate quotedatetime",
+    "expiry": "expiry expirydate expiration expirationdate expires expiredate expdate exdate",
+    "kind": "kind putcall callput optiontype cpflag cp right type",
+    "strike": "strike strikeprice exerciseprice",
+    "premium": "premium optionprice price mid mark lastprice last settle close",
+    "bid": "bid bidprice bestbid",
+    "ask": "ask askprice bestask offer bestoffer",
+    "dividend_yield": "dividendyield",
+    "stock": "stock ticker underlyingsymbol under underlying symbol",
+}
+_NUMBERS = ("strike", "premium", "bid", "ask", "rate", "dividend_yield")
+_KINDS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
+# The symbol of a listed American option: AAPL221118C00150000 is a call that expires on 2022-11-18.
+_CONTRACT_SYMBOL = r"^(?P<stock>\S+?) *(?P<expiry>\d{6})(?P<kind>[CP])\d{8}$"
+# "Feb 20" and "2015-02" can date a monthly price, but not an option.
+_MONTH_ALONE = r"[^\W\d]+\W*\d+|\d+\W*[^\W\d]+|\d+[-/]\d+"
+# A price's two-digit year is in the past. An expiry's 35 is not 1935, before options were listed.
+_FIRST_YEAR = 1970
+
+
+def read_option_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    dayfirst: bool | None = None,
+    yearfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """A table of options from a CSV, TSV, xlsx or xls file: real sales, or a chain of quotes.
+
+    The file has one option in each row, under a header that names a strike. Its cells, dates and
+    numbers are read as `read_prices` reads them. A contract's symbol, such as AAPL221118C00150000,
+    stands in for the columns of the stock, the expiry and the kind.
+
+    Args:
+        path: the name of the file.
+        sheet: the name of the workbook's sheet.
+        dayfirst: whether 01/02/2020 is 1 February.
+        yearfirst: whether 20/01/02 is in 2020.
+        decimal: the decimal mark, "." or ",".
+        encoding: the encoding of a text file.
+
+    Returns:
+        A row for each option, indexed by its line in the file. Of the following columns, it has
+        those that the file has: the dates `sold` (the day of the sale, or of the quote) and
+        `expiry`; `kind`, "call" or "put"; the numbers `strike`, `premium` (the price), `bid`,
+        `ask`, `rate` and `dividend_yield`; and the text `stock`. An empty or unreadable cell is a
+        missing value, as is every cell of a row that has too many or too few. Any other column is
+        kept as text, with its name in lower case.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be the name of a file, but is {path!r:.80}")
+    if decimal is not None:
+        checks.choice("decimal", decimal, (".", ","))
+    if any(order not in (None, True, False) for order in (dayfirst, yearfirst)):
+        raise ValueError(f"dayfirst={dayfirst!r} and yearfirst={yearfirst!r} must be True or False")
+    file = Path(path).expanduser()
+    try:
+        found, header_line = _find_header(file, sheet, encoding)
+        text = _cells_below(found, header_line)
+        table = text.assign(**_read_dates(text.filter(["sold", "expiry"]), dayfirst, yearfirst))
+        numbers = text.filter(_NUMBERS).to_dict()
+        for name, column in numbers.items():
+            neighbours = (cell for other in numbers.values() for cell in other.values())
+            mark = decimal or decimal_mark(column, neighbours, found.separator)
+            table[name] = [number(cell, mark) for cell in column.values()]
+    except ValueError as error:
+        raise ValueError(f"{file.name}: {error}") from None
+    if "kind" in table:
+        table["kind"] = table["kind"].str.lower().map(_KINDS)
+    return table.mask(text == "").rename_axis("line")
+
+
+def _spelling(header: str) -> str:
+    return words.plain(header).replace(" ", "")
+
+
+def _find_header(file: Path, name: str | None, encoding: str | None) -> tuple[Sheet, int]:
+    """The sheet that holds the options, and the line of their header."""
+    sheets = cells.read_sheets(file, encoding)
+    if "" in sheets:  # a text file's separator is told by its dates, and a chain may have none
+        text = re.sub(r"\r+\n?", "\n", cells._decode(file.read_bytes(), encoding))
+        sheets = {mark: Sheet(cells._collect(cells._split(text, mark)), mark) for mark in "\t;|,"}
+    elif name is not None:
+        sheets = {name: sheets[checks.choice("sheet", str(name), sheets)]}
+    headers = {
+        title: line
+        for title, sheet in sheets.items()
+        for line, row in reversed(list(sheet.rows.items())[: cells.SAMPLE])
+        if len(row) > 1 and any(_spelling(cell) in _HEADERS["strike"].split() for cell in row)
+    }
+    if not headers:
+        raise ValueError("no column is called strike; give the columns a header, with that name")
+    if len(headers) > 1:
+        raise ValueError(f"several sheets hold options; pass sheet= with one of {list(headers)}")
+    title, line = headers.popitem()
+    return sheets[title], line
+
+
+def _cells_below(sheet: Sheet, header_line: int) -> pd.DataFrame:
+    """The options as text, by line, with our names for the columns that we know."""
+    header = sheet.rows[header_line]
+    body = {n: row for n, row in sheet.rows.items() if n > header_line and row != header}
+    body = {n: row for n, row in body.items() if sum(map(bool, row)) > 1}  # the rest are notes
+    if not body:
+        raise ValueError("it has no rows below its header; download it again")
+    width, usual = len(header), median_low(map(len, body.values()))
+    # In a row with too few or too many cells, any of them may stand in the wrong column.
+    rows = [[] if len(row) < usual or any(row[width:]) else row for row in body.values()]
+    text = pd.DataFrame([(row + [""] * width)[:width] for row in rows], list(body), dtype=object)
+
+    names, spelled = [title.lower() for title in header], [_spelling(title) for title in header]
+    for name, known in _HEADERS.items():
+        if title := next((title for title in known.split() if title in spelled), ""):
+            if spelled.count(title) > 1:
+                raise ValueError(f"several columns are called {title}; put one option in each row")
+            names[spelled.index(title)] = name
+    text = text.set_axis(names, axis=1).loc[:, ~pd.Index(names).duplicated()]
+    for column in text.filter(regex="symbol|contract|stock").columns:
+        terms = text[column].str.extract(_CONTRACT_SYMBOL).fillna("")
+        if terms["kind"].any():
+            terms["expiry"] = terms["expiry"].str.replace(r"^(?=\d)", "20", regex=True)
+            text = text.drop(columns=column)
+            text = text.join(terms.drop(columns=text.columns, errors="ignore"))
+    return text
+
+
+def _read_dates(
+    text: pd.DataFrame, dayfirst: bool | None, yearfirst: bool | None
+) -> dict[str, pd.Series]:
+    """Each column as dates. They have one order of day, month and year, which any cell can tell."""
+    spellings: dict[Any, str] = {
+        f"{line} ({name})": cell
+        for name in text
+        for line, cell in text[name].drop_duplicates().items()
+        if not re.fullmatch(_MONTH_ALONE, cell)
+    }
+    stamps = {place: dates.parse(cell) for place, cell in spellings.items()}
+    order = dates.settle_order(spellings, stamps, dayfirst, yearfirst)
+    days = pd.Series({spellings[k]: s.days.get(order) for k, s in stamps.items()}, dtype="M8[ns]")
+    days[days.dt.year < _FIRST_YEAR] += pd.DateOffset(years=100)
+    return {str(name): days.reindex(text[name]).set_axis(text.index) for name in text}
