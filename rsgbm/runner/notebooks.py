@@ -66,7 +66,8 @@ def defaults_of(path: Path) -> dict[str, Any]:
 
 def parameters_for(paths: list[Path], given: dict[str, str]) -> dict[Path, dict[str, Any]]:
     """What to pass to each notebook: the given values that it has, typed like its defaults."""
-    defaults = {path: assignments(read(path), "parameters") for path in paths}
+    notebooks = {path: read(path) for path in paths}
+    defaults = {path: assignments(notebooks[path], "parameters") for path in paths}
     known = sorted({name for names in defaults.values() for name in names} - {"output_dir"})
     for name in given:
         if name == "output_dir":
@@ -76,7 +77,7 @@ def parameters_for(paths: list[Path], given: dict[str, str]) -> dict[Path, dict[
                 f"no chosen notebook has a parameter {name!r}; {_nearest(name, known)}"
             )
     return {
-        path: {name: typed(name, text, own[name]) for name, text in given.items() if name in own}
+        path: {name: typed(name, given[name], notebooks[path]) for name in given if name in own}
         for path, own in defaults.items()
     }
 

@@ -4,6 +4,8 @@ The later of these wins. Values that are not literals, such as `2 * n`, are know
 """
 
 import ast
+import os
+import re
 from typing import Any
 
 import nbformat
@@ -65,20 +67,34 @@ def assignments(notebook: nbformat.NotebookNode, tag: str) -> dict[str, str]:
     return found
 
 
-def typed(name: str, text: str, default_code: str) -> Any:
+def typed(name: str, text: str, notebook: nbformat.NotebookNode) -> Any:
     """The value of `-p name text`, read like the parameter's default."""
+    default_code = assignments(notebook, "parameters")[name]
     default, value = literal(default_code), literal(text)
-    # Where the default is None or computed, or a word stands for a number, the notebook decides.
-    if default is None or default == default_code or (name, value) == ("n_regimes", "auto"):
+    if default is None or default == default_code:  # no kind is known, so the notebook decides
         return value
-    if isinstance(default, str):
+    if isinstance(default, str) or (isinstance(value, str) and _offers(notebook, name, text)):
         return text
     if _kind(value) != _kind(default):
         raise ValueError(
-            f"-p {name} must be {_kind(default)}, such as {default!r}, but is {text!r}"
+            f"-p {name} must be {_kind(default)}, such as {default!r}, but is {text!r}, "
+            "which is neither a word nor an existing file that the notebook takes in its place"
         )
     whole = isinstance(default, int) and isinstance(value, float) and value.is_integer()
     return int(value) if whole else value
+
+
+def _offers(notebook: nbformat.NotebookNode, name: str, text: str) -> bool:
+    """Whether the notebook takes this text in place of the parameter's number or list.
+
+    A line of code that starts with the parameter, or tests it, says so: it quotes the word, as in
+    `n_regimes = 2  # or "auto"`, or it speaks of a file, and the text names one that exists.
+    """
+    offer = rf"[\"']{re.escape(text)}[\"']"
+    if os.path.isfile(os.path.expanduser(text)):
+        offer += r"|\b(?i:file|csv)\b"
+    line = re.compile(rf"(^{name}\b|\b{name} [=!]=).*({offer})", re.MULTILINE)
+    return any(line.search(cell.source) for cell in notebook.cells if cell.cell_type == "code")
 
 
 def _kind(value: Any) -> str:

@@ -178,6 +178,19 @@ def test_an_executed_notebook_keeps_its_parameters_and_new_ones_add_to_them(tmp_
         assert record["data_sha256"]["mine.csv"] == hashlib.sha256(b"prices").hexdigest()
 
 
+def test_a_word_or_a_file_stands_for_a_number_only_where_the_notebook_offers_it():
+    cell = 'k = 2  # or "auto"\nquotes = []  # prices, or a CSV file\nn = 1  # paths\nm = 1'
+    write_notebook("own.ipynb", cell, body="best = m == 'best'")
+    Path("chain.csv").write_text("")
+    path, offered = find_notebook("own.ipynb"), {"k": "auto", "quotes": "chain.csv", "m": "best"}
+    assert parameters_for([path], offered)[path] == offered
+    assert parameters_for([path], {"k": "3", "quotes": "1,2"})[path] == {"k": 3, "quotes": [1, 2]}
+    mistakes = [("k", "atuo"), ("k", "chain.csv"), ("quotes", "chian.csv"), ("quotes", "auto")]
+    for name, text in [*mistakes, ("n", "auto"), ("n", "chain.csv"), ("k", ".*")]:
+        with pytest.raises(ValueError, match=f"-p {name} must be a number"):
+            parameters_for([path], {name: text})
+
+
 def test_every_way_to_write_a_parameter_is_seen():
     cell = "%matplotlib inline\nrate: float = 0.02\na = b = 'x'\nc, d = 1, 2\ne = 2 * c\nf = {}"
     write_notebook("own.ipynb", cell)
@@ -291,7 +304,9 @@ def checkout(tmp_path, monkeypatch, no_kernel):
     pixels = "\n(folder / 'smile.png').write_bytes(os.urandom(8))"
     write_notebook(FIRST, body="import os\n" + writing(price="os.environ['PRICE']") + pixels)
     monkeypatch.setenv("PRICE", "15.63610000")
+    (RESULTS / "README.md").write_text("An index, written by hand.")
     assert run("--accept") == 0
+    assert (RESULTS / "README.md").read_text() == "An index, written by hand."
     return contents(RESULTS)
 
 
