@@ -78,9 +78,8 @@ def test_every_result_belongs_to_one_notebook_and_the_papers_are_all_there():
     owned = [name for path in bundled_notebooks() for name in record_of(path)["results_sha256"]]
     assert len(owned) == len(set(owned))
     for folder, check in ((RESULTS, set.__eq__), (Path(os.environ["RSGBM_OUTPUT"]), set.__le__)):
-        found = {
-            f.name for f in folder.glob("[!.]*") if not f.name.endswith((".run.json", ".ipynb"))
-        }
+        no_results = (".run.json", ".ipynb", "README.md")
+        found = {f.name for f in folder.glob("[!.]*") if not f.name.endswith(no_results)}
         assert check(found, set(owned)), f"{found ^ set(owned)}: {STALE}"
     assert {f"table_{k}.{kind}" for k in range(1, 8) for kind in ("csv", "tex")} <= set(owned)
     assert {f"figure_{k}.{kind}" for k in range(1, 5) for kind in ("png", "pdf")} <= set(owned)
