@@ -1,17 +1,14 @@
-"""One style for all figures, and the numbers behind a figure as plain data.
+"""One style for all figures.
 
 The style is in force only while a figure is made and saved here: a reader's plots keep their own.
 """
 
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
-from matplotlib.colors import to_hex
 from matplotlib.dates import AutoDateFormatter, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -80,37 +77,3 @@ def finish(figure: Figure) -> None:
                 axis.set_minor_formatter(NullFormatter())
     for text in figure.findobj(Text):
         text.set_parse_math(False)
-
-
-def elements(figure: Figure) -> list[dict[str, Any]]:
-    """All that is drawn, as plain data. Nothing in it depends on fonts or pixels."""
-    return [{"panel": k, **each} for k, ax in enumerate(figure.axes, 1) for each in _elements(ax)]
-
-
-def _elements(ax: Axes) -> Iterator[dict[str, Any]]:
-    legend = ax.get_legend()
-    texts = [*ax.texts, *(legend.get_texts() if legend else [])]
-    yield {
-        "title": ax.get_title("left"),
-        "axes": [ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel(), ax.get_yscale()],
-        "text": [text.get_text() for text in texts],
-    }
-    for line in ax.lines:
-        style = f"{to_hex(line.get_color())} {line.get_linestyle()} {line.get_marker()}"
-        yield _element(line, style, [line.get_xydata()])
-    for patch in ax.patches:
-        outline = patch.get_patch_transform().transform(patch.get_path().vertices)
-        yield _element(patch, to_hex(patch.get_edgecolor()), [outline])
-    for group in ax.collections:
-        outlines = [path.vertices for path in group.get_paths()]
-        points = [group.get_offsets()] if isinstance(group, PathCollection) else outlines
-        yield _element(group, type(group).__name__, points)
-
-
-def _element(artist: Any, style: str, pieces: list[Any]) -> dict[str, Any]:
-    label = artist.get_label() or "_"
-    x, y = (
-        [float(f"{value:.9g}") if np.isfinite(value) else None for value in axis]
-        for axis in np.concatenate([np.empty((0, 2)), *pieces]).T
-    )
-    return {"label": "" if label.startswith("_") else label, "style": style, "x": x, "y": y}

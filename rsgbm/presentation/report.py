@@ -12,7 +12,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from rsgbm.presentation import figures, latex, tables
+from rsgbm.presentation import figure_data, figures, latex, tables
 
 
 class Report:
@@ -54,15 +54,14 @@ class Report:
         """Show it, and write name.png, name.pdf and the numbers behind it as name.json."""
         with figures.styled():
             figures.finish(figure)
-            elements = figures.elements(figure)
+            elements = figure_data.elements(figure)
             figure.savefig(self.folder / f"{name}.png", metadata={"Software": None})
             figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
         lines = (json.dumps(element, ensure_ascii=False) for element in elements)
         self._write(f"{name}.json", "[\n" + ",\n".join(lines) + "\n]\n")
         image = (self.folder / f"{name}.png").read_bytes()
         # nbval skips images but compares this text, so a stored image cannot go stale unseen.
-        weighted = (k * abs(y or 0) for k, each in enumerate(elements) for y in each.get("y", []))
-        text = f"<{name}, fingerprint {sum(weighted):.4g}>"
+        text = f"<{name}, fingerprint {figure_data.fingerprint(elements)}>"
         display({"image/png": image, "text/plain": text}, raw=True)
 
     def _write(self, name: str, text: str) -> None:
