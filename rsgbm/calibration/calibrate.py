@@ -1,8 +1,9 @@
 """Fit chosen parameters of a model to option quotes, and say how far the result can be trusted."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,51 +13,45 @@ from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitWarning, IdentificationWarning, warn
 from rsgbm.base.values import Tabular
-from rsgbm.calibration.quotes import FINEST, Quotes, faults, quality
+from rsgbm.calibration.quotes import checked_quotes, quality, sound_quotes
+from rsgbm.calibration.unknowns import RANGES, Misfit, standard_errors, unknowns_of
 from rsgbm.core.contracts import Vanilla, require_contract
 from rsgbm.core.measures import pricing_law, regime_weights
 from rsgbm.core.model import Model, start_probabilities
-from rsgbm.core.results import Cases, broadcast_cases
+from rsgbm.core.results import broadcast_cases
 from rsgbm.pricing import price
 
-MAX_PARAMETERS = 60
-
-
-class _Range(NamedTuple):
-    """Where a parameter is sought. It is identified if held within `tolerance`, on its scale."""
-
-    low: float
-    high: float
-    logarithmic: bool
-    tolerance: float
-
-
-_RANGES = {
-    "volatility": _Range(0.005, 5.0, logarithmic=True, tolerance=0.1),
-    "generator": _Range(1e-4, 1e4, logarithmic=True, tolerance=0.5),
-    "drift": _Range(-3.0, 3.0, logarithmic=False, tolerance=0.1),
-    "rate": _Range(-0.5, 1.0, logarithmic=False, tolerance=0.01),
-}
+_UNSEEN = 0.1  # no quote can see a change in its price by this fraction of its resolution
+_NEAR_LIMIT = 1e-3  # an unknown that ends this close to an end of its range was stopped by it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Tabular):
-    """The calibrated `model`, its `value` for each quote, and the quotes themselves.
+    """A model that was fitted to quotes, with the quality of the fit.
+
+    Every array has the shape of the quotes, and prices are in the currency of the spot. The last
+    four attributes are None in a result that release 0.1.0 stored.
 
     Attributes:
-        residuals: The distances of `value` from the bid-ask ranges, zero inside them.
-        uncertainty: For each parameter, how far it can move before the prices move by more than
-            the quotes can tell; infinite where they say nothing. It is a local measure.
-        identified: Whether every uncertainty is small.
-        converged: Whether the search ended at a minimum, which may still be a bad fit.
-        used: For each quote, whether it took part. The rest describe those that did.
-        share_outside: The share of values outside their ranges. A single price is a range of no
-            width, which only an exact fit meets.
-        volatility_error: The rms of the residuals in implied volatility, 0.01 being one point.
-            A residual under 1e-4 of the spot counts as none. Digitals have no such measure.
-        good_fit: False if most bid-ask ranges are missed, or `volatility_error` is over 0.02.
-
-    The last four are None in a result stored by release 0.1.0.
+        model: the calibrated model.
+        strike: the strike of each option.
+        maturity: its time to expiry, in years.
+        bid: its bid as it was given, or its single price.
+        ask: its ask as it was given, or its single price.
+        value: its price in the calibrated model.
+        residuals: the distance of `value` from the range between bid and ask. It is zero inside
+            the range, and for a quote that is empty, missing or crossed.
+        uncertainty: for each parameter, such as "volatility[0]", how far it can move before the
+            prices move by more than the quotes can tell. It is a local measure, and is infinite
+            where the quotes say nothing.
+        identified: whether the uncertainty is small for every parameter that was sought.
+        converged: whether the search ended at a minimum, which may still be a bad fit.
+        used: whether each quote took part. The attributes below describe those that did.
+        share_outside: the fraction of the values that are outside their ranges. A single price is
+            a range of no width, which only an exact fit meets.
+        volatility_error: the root mean square of the residuals in implied volatility, where 0.01
+            is one point. A residual under 1e-4 of the spot counts as none. It is None for digitals.
+        good_fit: False if most ranges are missed, or if `volatility_error` is over 0.02.
     """
 
     model: Model
@@ -75,7 +70,11 @@ class Calibration(Tabular):
     good_fit: bool | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each quote."""
+        """The quotes beside the model's prices.
+
+        Returns:
+            A row for each quote, with its strike, maturity, bid, ask, value and residual.
+        """
         names = ("strike", "maturity", "bid", "ask", "value", "residuals")
         return pd.DataFrame({name: getattr(self, name).ravel() for name in names})
 
@@ -109,19 +108,30 @@ def calibrate(
     regime: ArrayLike = 0,
     measure: str = "variance-optimal",
 ) -> Calibration:
-    """Least squares on prices, from `model` as the first guess. It finds a local minimum.
+    """Fit a model to option quotes, by least squares on prices. It finds a local minimum.
+
+    Quotes that are empty (an ask of 0), missing (NaN or None), crossed (a bid above the ask) or
+    outside their no-arbitrage bounds are left out, with a `FitWarning`. A bad fit gives one too:
+    the model has no skew, so it cannot follow a whole chain of index or stock options. An
+    `IdentificationWarning` says that the quotes do not determine the parameters. What the quotes
+    cannot see keeps its first guess, and so do the volatilities and drifts of other assets.
 
     Args:
-        quotes: one price for each option; or give `bid` and `ask`, and the fit aims at the middle
-            of each range, in units of its width.
-        parameters: any of "volatility", "generator", "drift" and "rate", in every regime.
-            A switching rate that is zero in `model` stays zero.
-        regime: today's regime, counted from 0, or its probabilities for the γ-weighted price.
+        model: the first guess, which also gives every parameter that is not sought.
+        contract: a `Call`, `Put` or `Digital`, whose strikes and maturities may be arrays.
+        spot: today's price of the asset, or (d,) prices for d assets.
+        quotes: one price for each option, in the shape of the strikes and maturities together.
+        bid: in place of `quotes`, the lower end of each option's range of prices. The fit then
+            aims at the middle of each range, in units of its width.
+        ask: the upper end of each range.
+        parameters: what to seek in every regime: any of "volatility", "generator", "drift" and
+            "rate". A switching rate that is zero in `model` stays zero.
+        regime: today's regime, counted from 0, or its (regimes,) probabilities. The regimes' prices
+            are then weighted by probability times γ, or by probability under the minimal measure.
+        measure: "variance-optimal" or "minimal".
 
-    Quotes that are empty (an ask of 0) or outside their no-arbitrage bounds are left out, with a
-    `FitWarning`. A bad fit gives one too: the model has no skew, so it cannot follow a whole chain
-    of index or stock options. An `IdentificationWarning` says that the quotes do not determine the
-    parameters.
+    Returns:
+        A `Calibration`, with the fitted `model`, its `value` for each quote, and `good_fit`.
 
     >>> from rsgbm import Call
     >>> guess = Model([[0.0]], drift=[0.05], volatility=[0.5], rate=0.0216)
@@ -133,191 +143,73 @@ def calibrate(
     require_contract("calibrate", contract, Vanilla)
     maturity = checks.positive("maturity", contract.maturity)
     cases = broadcast_cases(model, spot, contract.strike, maturity)
-    given = _checked_quotes(cases, contract, quotes, bid, ask)
-    belief = start_probabilities(model, regime)
-    unknowns = _unknowns(model, parameters)
-    sound = _sound(given, unknowns.rates)
-    used = sound if sound.any() else ~sound  # rather a bad fit, with its warning, than none
+    given = checked_quotes(cases, contract, quotes, bid, ask)
+    probabilities = start_probabilities(model, regime)
+    unknowns = unknowns_of(model, parameters, contract.asset)
+    sound = sound_quotes(given, RANGES["rate"][:2] if "rate[0]" in unknowns.labels else model.rate)
+    used = sound if sound.any() else given.is_range  # rather a bad fit, with its warning, than none
     market = given.only(used)
+    middle, resolution = market.middle, market.resolution
 
     def weights(trial: Model) -> Array:
-        return regime_weights(belief, pricing_law(trial, measure).chain.log_weight(cases.maturity))
+        log_weight = pricing_law(trial, measure).chain.log_weight(cases.maturity)
+        return regime_weights(probabilities, log_weight)
 
     def value_of(trial: Model) -> Array:
         by_regime = price(trial, contract, spot, measure).value.reshape(-1, model.n_regimes)
         return (weights(trial) * by_regime).sum(axis=1)
 
     def misfit(x: Array) -> Array:
-        return (value_of(unknowns.model_at(x))[used] - market.middle) / unit
+        return (value_of(unknowns.model_at(x))[used] - middle) / resolution
 
-    unit, (lower, upper) = _resolution(market), unknowns.bounds
-    best = least_squares(misfit, unknowns.start, bounds=(lower, upper), xtol=1e-12, max_nfev=200)
-    fitted = unknowns.model_at(best.x)
-    value = value_of(fitted)
-
-    freedom = _freedom(misfit, best.x)
-    loose = unknowns.labels[freedom > unknowns.tolerance]
-    if loose.size:
+    start = unknowns.start.clip(*unknowns.bounds)
+    best = least_squares(misfit, start, bounds=unknowns.bounds, xtol=1e-12, max_nfev=200)
+    errors = standard_errors(misfit, best.x, best.fun)
+    loose = errors > unknowns.tolerance
+    if loose.any():
         warn(
-            f"{used.sum()} quote(s) do not identify {', '.join(loose)}: quite different values fit "
-            "as well; add strikes and maturities, or calibrate fewer parameters",
+            f"{used.sum()} quote(s) do not identify {', '.join(unknowns.labels[loose])}: quite "
+            "different values fit as well; add strikes and maturities, or seek fewer parameters",
             IdentificationWarning,
         )
+    x = _undo_unseen_moves(misfit, best.x, best.fun, np.where(loose, unknowns.start, best.x))
+    fitted = unknowns.model_at(x)
+    value = value_of(fitted)
 
-    at_limit = unknowns.labels[np.minimum(best.x - lower, upper - best.x) < 1e-3]
+    at_limit = unknowns.labels[np.abs(x - unknowns.bounds).min(axis=0) < _NEAR_LIMIT]
     converged = not at_limit.size and bool(best.success or np.abs(best.fun).max() <= 1)
+    cause = f"{at_limit[0]} ran to its limit" if at_limit.size else best.message
     bond = (weights(fitted) * pricing_law(fitted, measure).bond_price(cases.maturity)).sum(axis=1)
-    judged = quality(market, value[used], (-np.log(bond) / cases.maturity)[used])
-    doubts = [judged.complaint] if judged.complaint else []
-    if not converged:
-        cause = f"{at_limit[0]} ran to its limit" if at_limit.size else best.message
-        doubts.insert(0, f"calibration did not converge: {cause}")
-    if doubts:
-        warn("; ".join(doubts), FitWarning)
+    rate = -np.log(bond) / cases.maturity
+    largest = fitted.volatility.reshape(model.n_regimes, -1)[:, contract.asset].max()
+    outside, volatility_error, complaint = quality(market, value[used], rate[used], largest)
+    problems = ["" if converged else f"calibration did not converge: {cause}", complaint]
+    if any(problems):
+        warn("; ".join(filter(None, problems)), FitWarning)
 
-    uncertainty = freedom * np.where(unknowns.logarithmic, np.exp(best.x), 1.0)
+    errors *= np.where(unknowns.logarithmic, np.exp(x), 1.0)
+    uncertainty = dict(zip(unknowns.labels.tolist(), errors.tolist(), strict=True))
+    by_quote = {"strike": cases.strike, "maturity": cases.maturity, "used": used, "value": value}
+    by_quote |= {"bid": given.bid, "ask": given.ask, "residuals": given.residuals(value)}
     return Calibration(
         model=fitted,
-        strike=cases.strike.reshape(cases.shape),
-        maturity=cases.maturity.reshape(cases.shape),
-        bid=given.bid.reshape(cases.shape),
-        ask=given.ask.reshape(cases.shape),
-        value=value.reshape(cases.shape),
-        residuals=given.residuals(value).reshape(cases.shape),
-        uncertainty=dict(zip(unknowns.labels.tolist(), uncertainty.tolist(), strict=True)),
-        identified=not loose.size,
+        uncertainty=uncertainty | dict.fromkeys(unknowns.held, np.inf),
+        identified=not loose.any(),
         converged=converged,
-        used=used.reshape(cases.shape),
-        share_outside=judged.share_outside,
-        volatility_error=judged.volatility_error,
-        good_fit=not judged.complaint and sound.any().item(),
+        share_outside=outside,
+        volatility_error=volatility_error,
+        good_fit=not complaint and sound.any().item(),
+        **{name: array.reshape(cases.shape) for name, array in by_quote.items()},
     )
 
 
-def _checked_quotes(
-    cases: Cases,
-    contract: Vanilla,
-    quotes: ArrayLike | None,
-    bid: ArrayLike | None,
-    ask: ArrayLike | None,
-) -> Quotes:
-    def side(name: str, value: ArrayLike) -> Array:
-        prices = checks.non_negative(name, value)
-        if prices.shape != cases.shape and not prices.size == cases.strike.size == 1:
-            raise ValueError(
-                f"{name} has shape {prices.shape}; give one for each option, as {cases.shape}"
-            )
-        return prices.ravel()
+def _undo_unseen_moves(misfit: Misfit, x: Array, misses: Array, start: Array) -> Array:
+    """Put each unknown back to `start`, unless that visibly changes the `misses` that x has.
 
-    if quotes is not None and bid is None and ask is None:
-        low = high = side("quotes", quotes)
-    elif quotes is None and bid is not None and ask is not None:
-        low, high = side("bid", bid), side("ask", ask)
-    else:
-        raise ValueError("give either quotes, or both bid and ask")
-    crossed = (low > high) & (high > 0)
-    if crossed.any():
-        k = crossed.argmax()
-        raise ValueError(f"bid[{k}] = {low[k]:g} is above ask[{k}] = {high[k]:g}; swap or drop it")
-    asset = checks.asset(contract.asset, cases.model.n_assets)
-    option = type(contract)(cases.strike, cases.maturity, asset)
-    return Quotes(option, cases.spot[:, asset], cases.model.dividend_yield.flat[asset], low, high)
-
-
-def _sound(quotes: Quotes, rates: Array) -> Array:
-    """Which quotes some model can meet, with a warning of the rest."""
-    found = {fault: which for fault, which in faults(quotes, rates).items() if which.any()}
-    sound = np.ones(len(quotes.ask), bool)
-    for which in found.values():
-        sound &= ~which
-    outcome = "they were left out" if sound.any() else "no quote is sound, so do not use the result"
-    for fault, which in found.items():
-        k, option = which.argmax(), quotes.option
-        warn(
-            f"{which.sum()} of {which.size} quote(s) are {fault}, the first at strike "
-            f"{option.strike[k]:g} and maturity {option.maturity[k]:g}; {outcome}",
-            FitWarning,
-        )
-    return sound
-
-
-def _resolution(quotes: Quotes) -> Array:
-    """The unit of each miss: the half-spread, or for a single price the finest one quoted."""
-    half_spread = np.maximum((quotes.ask - quotes.bid) / 2, FINEST * quotes.scale)
-    ranged = quotes.ask > quotes.bid
-    return np.where(ranged, half_spread, half_spread[ranged].min() if ranged.any() else half_spread)
-
-
-@dataclass(frozen=True, eq=False)
-class _Unknowns:
-    """The entries of a model that are sought, as a vector x with each on its own scale."""
-
-    guess: Model
-    entries: list[tuple[str, tuple[int, ...]]]
-
-    @property
-    def labels(self) -> Array:
-        return np.array([f"{name}{list(index)}" for name, index in self.entries])
-
-    @property
-    def logarithmic(self) -> Array:
-        return np.array([_RANGES[name].logarithmic for name, _ in self.entries])
-
-    @property
-    def tolerance(self) -> Array:
-        return np.array([_RANGES[name].tolerance for name, _ in self.entries])
-
-    @property
-    def bounds(self) -> tuple[Array, Array]:
-        ranges = [_RANGES[name] for name, _ in self.entries]
-        return self._scaled([r.low for r in ranges]), self._scaled([r.high for r in ranges])
-
-    @property
-    def start(self) -> Array:
-        values = [getattr(self.guess, name)[index] for name, index in self.entries]
-        return self._scaled(values).clip(*self.bounds)
-
-    @property
-    def rates(self) -> Array:
-        """Interest rates that span those of every model tried."""
-        sought = any(name == "rate" for name, _ in self.entries)
-        return np.array([_RANGES["rate"].low, _RANGES["rate"].high]) if sought else self.guess.rate
-
-    def model_at(self, x: Array) -> Model:
-        arrays = {name: getattr(self.guess, name).copy() for name in _RANGES}
-        for (name, index), value in zip(self.entries, x, strict=True):
-            arrays[name][index] = np.exp(value) if _RANGES[name].logarithmic else value
-        arrays["generator"] -= np.diag(arrays["generator"].sum(axis=1))
-        return replace(self.guess, **arrays)
-
-    def _scaled(self, values: list[float]) -> Array:
-        return np.log(values, out=np.array(values), where=self.logarithmic)
-
-
-def _unknowns(model: Model, parameters: Sequence[str]) -> _Unknowns:
-    entries = []
-    for name in [parameters] if isinstance(parameters, str) else dict.fromkeys(parameters):
-        values = getattr(model, checks.choice("parameters", name, _RANGES))
-        for index, value in np.ndenumerate(values):
-            if name != "generator" or value > 0:
-                entries.append((name, index))
-    checks.count("the number of free values in parameters", len(entries), high=MAX_PARAMETERS)
-    return _Unknowns(model, entries)
-
-
-def _freedom(misfit: Callable[[Array], Array], x: Array) -> Array:
-    """How far each unknown can move, the others following, before the misfit changes by one.
-
-    Where the misses scatter by more than one unit, the quotes are taken to be that much coarser.
+    An optimiser lets an unknown wander on rounding errors when no price depends on it.
     """
-    misses, step = misfit(x), 1e-4
-    spare = len(misses) - len(x)
-    scatter = max(1.0, np.sqrt(misses @ misses / spare)) if spare > 0 else 1.0
-    columns = [(misfit(x + h) - misfit(x - h)) / (2 * step) for h in step * np.eye(len(x))]
-    jacobian, freedom = np.column_stack(columns), np.full(len(x), np.inf)
-    for k, column in enumerate(columns):
-        others = np.delete(jacobian, k, axis=1)
-        own = np.linalg.norm(column - others @ np.linalg.lstsq(others, column, rcond=None)[0])
-        if own > 1e-7 * np.maximum(np.linalg.norm(column), 10.0):
-            freedom[k] = scatter / own
-    return freedom
+    for k in np.flatnonzero(x != start):
+        trial = np.where(np.arange(len(x)) == k, start, x)
+        if np.abs(misfit(trial) - misses).max() < _UNSEEN:
+            x = trial
+    return x

@@ -1,28 +1,39 @@
 """Market quotes: which of them a model can use, and how well its prices meet them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rsgbm.base import checks
 from rsgbm.base.checks import Array
+from rsgbm.base.errors import FitWarning, warn
 from rsgbm.calibration.implied import implied_volatility, price_bounds
 from rsgbm.core.contracts import Call, Put, Vanilla
+from rsgbm.core.results import Cases
 
-# As shares of `Quotes.scale`: no quote is finer than the first, and rounding explains the second.
-FINEST, TICK = 1e-6, 1e-4
+# As fractions of `Quotes.scale`: the accuracy of a model's price, the finest step of any quote, and
+# the largest error that rounding to a market's tick explains.
+ACCURACY, FINEST, TICK = 1e-9, 1e-6, 1e-4
 # A fit is bad past this rms miss in implied volatility, or in price for digitals.
 LARGEST_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Quotes:
-    """Options of one type with their bid-ask ranges; each array has one entry a quote."""
+    """Options of one type with their bid-ask ranges. Each array has one entry for each quote."""
 
     option: Vanilla
     spot: Array
     dividend_yield: float
     bid: Array
     ask: Array
+
+    @property
+    def is_range(self) -> Array:
+        """Which quotes are neither missing nor crossed. An ask of 0 is empty, not crossed."""
+        return (self.bid <= self.ask) | ((self.bid > 0) & (self.ask == 0))
 
     @property
     def middle(self) -> Array:
@@ -33,86 +44,131 @@ class Quotes:
         """What their prices are to be compared with: the spot, or the 1 that a digital pays."""
         return self.spot if isinstance(self.option, Call | Put) else np.ones_like(self.spot)
 
+    @property
+    def resolution(self) -> Array:
+        """The unit of each miss: the half-spread, or for a single price the finest one quoted."""
+        half = np.maximum((self.ask - self.bid) / 2, FINEST * self.scale)
+        has_spread = self.ask > self.bid
+        return np.where(has_spread, half, half[has_spread].min()) if has_spread.any() else half
+
     def only(self, chosen: Array) -> "Quotes":
-        old = self.option
+        old, spot = self.option, self.spot[chosen]
         option = type(old)(old.strike[chosen], old.maturity[chosen], old.asset)
-        return Quotes(
-            option, self.spot[chosen], self.dividend_yield, self.bid[chosen], self.ask[chosen]
-        )
+        return Quotes(option, spot, self.dividend_yield, self.bid[chosen], self.ask[chosen])
 
     def residuals(self, value: Array) -> Array:
-        """The distance of `value` from each range. An empty quote rules nothing out."""
-        return np.where(self.ask > 0, value - value.clip(self.bid, self.ask), 0.0)
+        """The distance of `value` from each range. A quote with no price rules nothing out."""
+        return np.where(self.is_range & (self.ask > 0), value - value.clip(self.bid, self.ask), 0.0)
 
-    def volatility(self, value: Array, rate: Array) -> Array:
-        """The implied volatilities of `value`, with NaN where there is none."""
+    def bounds(self, rate: Array) -> tuple[Array, Array]:
+        """The lowest and highest prices that are free of arbitrage at this interest rate."""
+        discount = np.exp(-rate * self.option.maturity)
+        if not isinstance(self.option, Call | Put):
+            return np.zeros_like(discount), discount
+        asset = self.spot * np.exp(-self.dividend_yield * self.option.maturity)
+        return price_bounds(self.option, asset, self.option.strike * discount)
+
+    def volatility(self, value: Array, rate: Array, largest: float = 0.0) -> Array:
+        """The implied volatilities of `value`. That of a price on its upper bound is infinite.
+
+        A price that cannot be told from its lower bound says only that its volatility is under
+        some level. It gets that level, or the `largest` that it can have, if that is less.
+        """
         assert isinstance(self.option, Call | Put)
-        return implied_volatility(value, self.option, self.spot, rate, self.dividend_yield, "nan")
+        floor = self.bounds(rate)[0] + ACCURACY * self.scale
+        lifted = np.maximum(value, floor)
+        found = implied_volatility(lifted, self.option, self.spot, rate, self.dividend_yield, "nan")
+        return np.where(value <= floor, np.fmin(found, largest), np.fmin(found, np.inf))
 
 
-def faults(quotes: Quotes, rates: Array) -> dict[str, Array]:
-    """For each reason why no model with rates in the span of `rates` can meet a quote: which."""
-    option, empty = quotes.option, quotes.ask == 0
-    discounts = np.exp(-np.outer(rates, option.maturity))
-    if isinstance(option, Call | Put):
-        asset = quotes.spot * np.exp(-quotes.dividend_yield * option.maturity)
-        floors, ceilings = price_bounds(option, asset, option.strike * discounts)
+def checked_quotes(cases: Cases, contract: Vanilla, quotes: Any, bid: Any, ask: Any) -> Quotes:
+    """The arguments of `calibrate`, laid flat. A missing price is NaN."""
+
+    def side(name: str, value: ArrayLike) -> Array:
+        prices = checks.real(name, value)
+        checks.non_negative(name, np.where(np.isnan(prices), 0.0, prices))
+        if prices.shape != cases.shape and not prices.size == cases.strike.size == 1:
+            raise ValueError(
+                f"{name} has shape {prices.shape}; give one for each option, as {cases.shape}"
+            )
+        return prices.ravel()
+
+    if quotes is not None and bid is None and ask is None:
+        low = high = side("quotes", quotes)
+    elif quotes is None and bid is not None and ask is not None:
+        low, high = side("bid", bid), side("ask", ask)
     else:
-        floors, ceilings = np.zeros_like(discounts), discounts
-    slack = TICK * quotes.scale
-    too_low = (quotes.ask < floors - slack).all(axis=0)
-    too_high = (quotes.bid > np.atleast_2d(ceilings) + slack).all(axis=0)
-    return {
-        "empty, with a price of 0": empty,
-        "outside their no-arbitrage bounds": (too_low | too_high) & ~empty,
+        raise ValueError("give either quotes, or both bid and ask")
+    asset = checks.asset(contract.asset, cases.model.n_assets)
+    option = type(contract)(cases.strike, cases.maturity, asset)
+    return Quotes(option, cases.spot[:, asset], cases.model.dividend_yield.flat[asset], low, high)
+
+
+def sound_quotes(quotes: Quotes, rates: ArrayLike) -> Array:
+    """Which quotes a model with rates in the span of `rates` can meet. It warns of the others."""
+    floors, ceilings = quotes.bounds(np.reshape(rates, (-1, 1)))
+    too_low = (quotes.ask < floors - TICK * quotes.scale).all(axis=0)
+    too_high = (quotes.bid > np.atleast_2d(ceilings) + TICK * quotes.scale).all(axis=0)
+    tests = {  # the first that holds is the quote's fault
+        "empty, with a price of 0": quotes.ask == 0,
+        "missing": np.isnan(quotes.middle),
+        "crossed, with a bid above the ask": quotes.bid > quotes.ask,
+        "outside their no-arbitrage bounds": too_low | too_high,
     }
+    faults = np.select(list(tests.values()), list(tests), "")
+    if not quotes.is_range.any():
+        raise ValueError("every quote is missing or has a bid above its ask; are the two swapped?")
+    outcome = "no quote is sound, so do not use the result" if all(faults) else "they were left out"
+    for fault in filter(None, dict.fromkeys(faults)):
+        which, option = np.flatnonzero(faults == fault), quotes.option
+        warn(
+            f"{len(which)} of {len(faults)} quote(s) are {fault}, the first at strike "
+            f"{option.strike[which[0]]:g} and maturity {option.maturity[which[0]]:g}; {outcome}",
+            FitWarning,
+        )
+    return faults == ""
 
 
-@dataclass(frozen=True, eq=False)
-class Quality:
-    """As in `Calibration`. `complaint` says what is wrong with a bad fit, and is empty if none."""
-
-    share_outside: float
-    volatility_error: float | None
-    complaint: str
+# The fraction outside and the error in volatility, as in `Calibration`, and what is wrong, if any.
+Quality = tuple[float, float | None, str]
 
 
-def quality(quotes: Quotes, value: Array, rate: Array) -> Quality:
-    """Judge a model's `value` for each quote. `rate` is that of the model's bond to each expiry."""
+def quality(quotes: Quotes, value: Array, rate: Array, largest: float) -> Quality:
+    """Judge a model's `value` for each quote.
+
+    `rate` is that of the model's bond to each expiry, and `largest` is its largest volatility.
+    """
     residuals = quotes.residuals(value)
-    outside, ranged = np.abs(residuals) > FINEST * quotes.scale, quotes.ask > quotes.bid
-    complaints = []
-    if outside[ranged].sum() > ranged.sum() / 2:
-        complaints.append(f"{outside[ranged].mean():.0%} of its prices are outside their quotes")
-
-    error = None
+    outside, has_spread = np.abs(residuals) > FINEST * quotes.scale, quotes.ask > quotes.bid
+    symptoms, error, skew = [], None, ""
+    if outside[has_spread].sum() > has_spread.sum() / 2:
+        symptoms.append(f"{outside[has_spread].mean():.0%} of its prices are outside their quotes")
     if isinstance(quotes.option, Call | Put):
-        misses = quotes.volatility(value, rate) - quotes.volatility(value - residuals, rate)
-        error = _rms(np.nan_to_num(misses) * (np.abs(residuals) > TICK * quotes.scale))
+        model = quotes.volatility(value, rate, largest)
+        nearest = quotes.volatility(value - residuals, rate)
+        missed = np.abs(residuals) > TICK * quotes.scale
+        error = _rms(np.where(missed, model, 0.0) - np.where(missed, nearest, 0.0))
         if error > LARGEST_ERROR:
-            complaints.append(f"it misses them by {100 * error:.1f} volatility points (rms)")
+            symptoms.append(f"it misses them by {100 * error:.1f} volatility points (rms)")
+        skew = _skew(quotes, model, rate) if symptoms else ""
     elif _rms(residuals) > LARGEST_ERROR:
-        complaints.append(f"it misses them by {_rms(residuals):.3f} (rms)")
+        symptoms.append(f"it misses them by {_rms(residuals):.3f} (rms)")
 
-    complaint = ""
-    if complaints:
-        cause = _skew(quotes, value, rate) or _worst(quotes, residuals)
-        complaint = f"the model fits the quotes badly: {', and '.join(complaints)}. {cause}"
-    return Quality(float(outside.mean()), error, complaint)
+    cause = skew or _worst(quotes, residuals)
+    complaint = f"the model fits the quotes badly: {', and '.join(symptoms)}. {cause}"
+    return float(outside.mean()), error, complaint if symptoms else ""
 
 
-def _skew(quotes: Quotes, value: Array, rate: Array) -> str:
-    """Name the skew, if it explains most of the miss.
+def _skew(quotes: Quotes, model: Array, rate: Array) -> str:
+    """Name the skew, if it explains most of the miss by the `model`'s implied volatilities.
 
     Regimes and shocks are independent, so with one rate the model's smile is even in
     x = log(strike / forward). At each maturity a parabola in x is laid through the misses in
     implied volatility, and its odd term is the part that no parameters can remove.
     """
-    option = quotes.option
-    if not isinstance(option, Call | Put):
-        return ""
-    misses = quotes.volatility(quotes.middle, rate) - quotes.volatility(value, rate)
-    clear = np.isfinite(misses + quotes.volatility(quotes.bid, rate))
+    option, middle = quotes.option, quotes.volatility(quotes.middle, rate)
+    clear = (quotes.volatility(quotes.bid, rate) > 0) & np.isfinite(middle + model)
+    misses = np.subtract(middle, model, out=np.zeros_like(model), where=clear)
     x = np.log(option.strike / quotes.spot) - (rate - quotes.dividend_yield) * option.maturity
     odd, unexplained, slopes = np.zeros_like(x), misses.copy(), []
     for maturity in np.unique(option.maturity):

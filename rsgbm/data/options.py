@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import os
 import re
+from itertools import islice
 from pathlib import Path
 from statistics import median_low
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rsgbm.base import checks
 from rsgbm.data import cells, dates, words
 from rsgbm.data.cells import Sheet
-from rsgbm.data.numbers import decimal_mark, number
+from rsgbm.data.numbers import decimal_mark, is_number, number
 
 # The headers that each column may have in a file, best first, in lower case and without spaces.
 _HEADERS = {
@@ -32,7 +34,7 @@ _KINDS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put"
 # The symbol of a listed American option: AAPL221118C00150000 is a call that expires on 2022-11-18.
 _CONTRACT_SYMBOL = r"^(?P<stock>\S+?) *(?P<expiry>\d{6})(?P<kind>[CP])\d{8}$"
 # "Feb 20" and "2015-02" can date a monthly price, but not an option.
-_MONTH_ALONE = r"[^\W\d]+\W*\d+|\d+\W*[^\W\d]+|\d+[-/]\d+"
+_MONTH_ALONE = re.compile(r"[^\W\d]+\W*\d+|\d+\W*[^\W\d]+|\d+[-/]\d+")
 # A price's two-digit year is in the past. An expiry's 35 is not 1935, before options were listed.
 _FIRST_YEAR = 1970
 
@@ -79,15 +81,14 @@ def read_option_table(
         found, header_line = _find_header(file, sheet, encoding)
         text = _cells_below(found, header_line)
         table = text.assign(**_read_dates(text.filter(["sold", "expiry"]), dayfirst, yearfirst))
-        numbers = text.filter(_NUMBERS).to_dict()
-        for name, column in numbers.items():
-            neighbours = (cell for other in numbers.values() for cell in other.values())
-            mark = decimal or decimal_mark(column, neighbours, found.separator)
-            table[name] = [number(cell, mark) for cell in column.values()]
+        numbers = text.filter(_NUMBERS)
+        for name in numbers:
+            mark = decimal or decimal_mark(text[name].to_dict(), np.ravel(numbers), found.separator)
+            table[name] = [number(cell, mark) for cell in text[name]]
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
     if "kind" in table:
-        table["kind"] = table["kind"].str.lower().map(_KINDS)
+        table["kind"] = table["kind"].map(words.plain).map(_KINDS)
     return table.mask(text == "").rename_axis("line")
 
 
@@ -103,25 +104,31 @@ def _find_header(file: Path, name: str | None, encoding: str | None) -> tuple[Sh
         sheets = {mark: Sheet(cells._collect(cells._split(text, mark)), mark) for mark in "\t;|,"}
     elif name is not None:
         sheets = {name: sheets[checks.choice("sheet", str(name), sheets)]}
-    headers = {
-        title: line
-        for title, sheet in sheets.items()
-        for line, row in reversed(list(sheet.rows.items())[: cells.SAMPLE])
-        if len(row) > 1 and any(_spelling(cell) in _HEADERS["strike"].split() for cell in row)
-    }
-    if not headers:
-        raise ValueError("no column is called strike; give the columns a header, with that name")
+    headers = {title: line for title, sheet in sheets.items() if (line := _header_line(sheet))}
     if len(headers) > 1:
         raise ValueError(f"several sheets hold options; pass sheet= with one of {list(headers)}")
-    title, line = headers.popitem()
-    return sheets[title], line
+    for title, line in headers.items():
+        return sheets[title], line
+    raise ValueError("no column is called strike; give the columns a header, with that name")
+
+
+def _header_line(sheet: Sheet) -> int:
+    """The first line that names a strike beside other columns, or 0."""
+    strikes, top = set(_HEADERS["strike"].split()), islice(sheet.rows.items(), cells.SAMPLE)
+    return next((n for n, row in top if row[1:] and strikes & set(map(_spelling, row))), 0)
+
+
+def _is_note(row: list[str]) -> bool:
+    """Whether a row is no option: a remark in one cell, a second header, or a total."""
+    text = " ".join(row).strip().lower()
+    is_remark = sum(map(bool, row)) == 1 and not is_number(text)
+    return is_remark or not re.search(r"\d", text) or text.startswith("total ")
 
 
 def _cells_below(sheet: Sheet, header_line: int) -> pd.DataFrame:
     """The options as text, by line, with our names for the columns that we know."""
     header = sheet.rows[header_line]
-    body = {n: row for n, row in sheet.rows.items() if n > header_line and row != header}
-    body = {n: row for n, row in body.items() if sum(map(bool, row)) > 1}  # the rest are notes
+    body = {n: row for n, row in sheet.rows.items() if n > header_line and not _is_note(row)}
     if not body:
         raise ValueError("it has no rows below its header; download it again")
     width, usual = len(header), median_low(map(len, body.values()))
@@ -139,24 +146,18 @@ def _cells_below(sheet: Sheet, header_line: int) -> pd.DataFrame:
     for column in text.filter(regex="symbol|contract|stock").columns:
         terms = text[column].str.extract(_CONTRACT_SYMBOL).fillna("")
         if terms["kind"].any():
-            terms["expiry"] = terms["expiry"].str.replace(r"^(?=\d)", "20", regex=True)
+            terms["expiry"] = "20" + terms["expiry"]
             text = text.drop(columns=column)
             text = text.join(terms.drop(columns=text.columns, errors="ignore"))
     return text
 
 
-def _read_dates(
-    text: pd.DataFrame, dayfirst: bool | None, yearfirst: bool | None
-) -> dict[str, pd.Series]:
-    """Each column as dates. They have one order of day, month and year, which any cell can tell."""
-    spellings: dict[Any, str] = {
-        f"{line} ({name})": cell
-        for name in text
-        for line, cell in text[name].drop_duplicates().items()
-        if not re.fullmatch(_MONTH_ALONE, cell)
-    }
-    stamps = {place: dates.parse(cell) for place, cell in spellings.items()}
-    order = dates.settle_order(spellings, stamps, dayfirst, yearfirst)
-    days = pd.Series({spellings[k]: s.days.get(order) for k, s in stamps.items()}, dtype="M8[ns]")
+def _read_dates(text: pd.DataFrame, dayfirst: bool | None, yearfirst: bool | None) -> pd.DataFrame:
+    """The cells as dates. All have one order of day, month and year, which any of them can tell."""
+    places = {cell: f"{line} ({name})" for name in text for line, cell in text[name][::-1].items()}
+    written: dict[Any, str] = {at: c for c, at in places.items() if not _MONTH_ALONE.fullmatch(c)}
+    stamps = {place: dates.parse(cell) for place, cell in written.items()}
+    order = dates.settle_order(written, stamps, dayfirst, yearfirst)
+    days = pd.Series({written[at]: s.days.get(order) for at, s in stamps.items()}, dtype="M8[ns]")
     days[days.dt.year < _FIRST_YEAR] += pd.DateOffset(years=100)
-    return {str(name): days.reindex(text[name]).set_axis(text.index) for name in text}
+    return text.apply(lambda column: days.reindex(column).set_axis(text.index))

@@ -176,6 +176,11 @@ STRIKES = np.linspace(80, 120, 9)
     [
         (Call, 0, 0, "empty"),
         (Call, 18, 0, "empty"),
+        (Call, np.nan, np.nan, "missing"),
+        (Call, np.nan, 25, "missing"),
+        (Put, 5, np.nan, "missing"),
+        (Call, 26, 25, "crossed"),
+        (Call, 16, 15, "crossed"),
         (Call, 15, 15.1, "outside their no-arbitrage bounds"),
         (Call, 99.5, 99.6, "outside their no-arbitrage bounds"),
         (Put, 79, 79.1, "outside their no-arbitrage bounds"),
@@ -192,13 +197,74 @@ def test_a_quote_that_no_model_can_meet_is_left_out(kind, bid, ask, fault):
     assert_allclose(result.model.volatility, [0.15, 0.3], rtol=1e-6)
     assert_allclose(result.value, exact, atol=1e-6)
     assert result.used.tolist() == [False] + [True] * 8
-    assert (result.residuals[0] == 0) == (fault == "empty")
+    assert (result.residuals[0] == 0) == ("outside" not in fault)
     assert result.good_fit
 
 
-def test_with_no_sound_quote_the_fit_is_bad(recwarn):
-    assert not calibrate(one_regime(), Call(200, 0.1), 100, 0).good_fit
+@pytest.mark.parametrize("bid", [[0, 0], [0, None], [1, None]])
+def test_with_no_sound_quote_the_fit_is_bad(recwarn, bid):
+    assert not calibrate(one_regime(), Call([200, 210], 0.1), 100, bid=bid, ask=[0, 0]).good_fit
     assert "no quote is sound" in str(recwarn[0].message)
+
+
+@pytest.mark.parametrize("kind", [Put, Call])
+def test_a_model_price_on_its_bound_misses_by_the_gap_between_the_volatilities(kind):
+    put = Put([70, 75, 80, 99, 100, 101], 5 / 252)
+    quotes = np.array([0.09, 0.09, 0.13, 0.41, 0.81, 1.40])
+    market = implied_volatility(quotes, put, 100, 0.03)
+    if kind is Call:  # by parity, these have the same volatilities
+        quotes += 100 - put.strike * np.exp(-0.03 * put.maturity)
+    with pytest.warns(FitWarning, match="volatility points .* falls with the strike"):
+        result = calibrate(one_regime(0.2), kind(put.strike, put.maturity), 100, quotes)
+    misses = market[:3] - result.model.volatility  # the other three are met within a tick
+    assert result.volatility_error == pytest.approx(np.sqrt(misses @ misses / 6))
+    assert (result.good_fit, round(result.volatility_error, 2)) == (False, 0.62)
+
+
+def test_a_quote_on_a_bound_is_missed_too():
+    exact = black_scholes(Call([100, 100, 90], 1), 100, 0.2, 0).value.ravel()
+    bid, ask = exact - [1e-4, 1e-4, 5], exact + 1e-4
+    for wrong, error in ((10, 0.2 / 3**0.5), (100, np.inf)):
+        bid[2] = ask[2] = wrong
+        quotes = Quotes(Call([100, 100, 90], np.ones(3)), np.full(3, 100.0), 0, bid, ask)
+        assert quality(quotes, exact, np.zeros(3), 0.2)[1] == pytest.approx(error)
+
+
+@pytest.mark.parametrize("measure", ["minimal", "variance-optimal"])
+def test_an_asset_with_no_quotes_keeps_its_parameters(measure):
+    call = Call(STRIKES, 0.5)
+    quotes = price(PAIR, call, [100, 100], measure).value[:, 0]
+    guess = dataclasses.replace(PAIR, volatility=PAIR.volatility * [1.1, 1])
+    result = calibrate(guess, call, [100, 100], quotes, measure=measure)
+    assert_allclose(result.model.volatility, PAIR.volatility, rtol=1e-6)
+    assert result.model.volatility[:, 1].tolist() == PAIR.volatility[:, 1].tolist()
+    assert result.identified
+    assert result.uncertainty["volatility[0, 1]"] == np.inf
+
+
+def test_a_regime_that_cannot_be_reached_keeps_its_parameters():
+    guess, call = Model([[0, 0], [1, -1]], 0.05, [0.3, 0.37], 0.03), Call(STRIKES, 0.5)
+    quotes = black_scholes(call, 100, 0.2, 0.04).value.ravel().round(2)
+    sought = ["volatility", "generator", "rate"]
+    with pytest.warns(IdentificationWarning, match=r"volatility.1., generator.1, 0., rate.1.:"):
+        result = calibrate(guess, call, 100, quotes, parameters=sought)
+    fitted = result.model
+    assert (fitted.volatility[1], fitted.generator[1, 0], fitted.rate[1]) == (0.37, 1, 0.03)
+    # A price is rounded by up to 0.005, and near the money its vega and rho are over 20.
+    assert_allclose([fitted.volatility[0], fitted.rate[0]], [0.2, 0.04], atol=0.005 / 20)
+    assert result.converged
+
+
+@pytest.mark.parametrize(("measure", "penalty"), [("minimal", 0), ("variance-optimal", 1)])
+def test_the_measure_sets_the_weights_of_the_regimes(measure, penalty):
+    """With no switching, each regime is Black-Scholes, and γ is exp(−ℓT)."""
+    volatility, drift, put = np.array([0.15, 0.4]), np.array([0.2, 0.03]), Put(STRIKES, 1)
+    weights = [0.3, 0.7] * np.exp(-penalty * ((drift - 0.03) / volatility) ** 2)
+    by_regime = [black_scholes(put, 100, each, 0.03).value.ravel() for each in volatility]
+    guess = Model(np.zeros((2, 2)), drift, [0.17, 0.37], 0.03)
+    quotes = np.average(by_regime, axis=0, weights=weights)
+    result = calibrate(guess, put, 100, quotes, regime=[0.3, 0.7], measure=measure)
+    assert_allclose(result.model.volatility, volatility, rtol=1e-6)
 
 
 def test_bounds_allow_for_a_rate_that_is_sought():
@@ -269,17 +335,19 @@ def test_a_bad_fit_is_called_bad_and_the_skew_is_named_only_if_it_is_the_cause(a
 
 
 @pytest.mark.parametrize(
-    ("slope", "bend", "noise", "named"),
+    ("slope", "curvature", "noise", "named"),
     [(-0.4, 0, 0, True), (-0.4, 3, 0, True), (-0.4, 5, 0, False), (-0.4, 0, 0.04, False)],
 )
-def test_the_skew_is_named_if_it_is_half_the_miss_and_twice_the_noise(slope, bend, noise, named):
-    # On these strikes x has an rms of 0.129 and x² one of 0.022, so half is at a bend of 4.04.
+def test_the_skew_is_named_if_it_is_half_the_miss_and_twice_the_noise(
+    slope, curvature, noise, named
+):
+    # On these strikes the rms of x is 0.129 and of x² 0.022, so half is at a curvature of 4.04.
     x = np.linspace(-0.2, 0.2, 9)
     put, rate = Put(100 * np.exp(x + 0.02), np.ones(9)), np.full(9, 0.03)
-    smile = 0.3 + slope * x + bend * x * x + noise * (-1) ** np.arange(9)
+    smile = 0.3 + slope * x + curvature * x * x + noise * (-1) ** np.arange(9)
     market, flat = (black_scholes(put, 100, v, rate, 0.01).value for v in (smile, 0.3))
-    judged = quality(Quotes(put, np.full(9, 100.0), 0.01, market, market), flat, rate)
-    assert ("skew" if named else "largest miss") in judged.complaint
+    *_, complaint = quality(Quotes(put, np.full(9, 100.0), 0.01, market, market), flat, rate, 0.3)
+    assert ("skew" if named else "largest miss") in complaint
 
 
 def test_digitals_are_judged_by_their_prices():
@@ -309,8 +377,10 @@ def test_quotes_rounded_to_the_cent_fit_well():
         ({}, "either quotes, or both"),
         ({"bid": [1, 2]}, "either quotes, or both"),
         ({"quotes": [1, 2, 3]}, "quotes has shape"),
-        ({"quotes": [1, np.nan]}, "quotes must be finite"),
-        ({"bid": [2, 2], "ask": [3, 1]}, r"bid\[1\] = 2 is above"),
+        ({"quotes": [1, np.inf]}, "quotes must be finite"),
+        ({"quotes": [None, -1]}, r"quotes\[1\] is -1"),
+        ({"quotes": [None, np.nan]}, "every quote is missing"),
+        ({"bid": [4, 2], "ask": [3, 1]}, "swapped"),
         ({"quotes": [1, 2], "parameters": ["sigma"]}, "parameters must be one of"),
     ],
 )
@@ -322,7 +392,7 @@ def test_bad_quotes(arguments, message):
 @pytest.mark.parametrize("d", [-1e6, -2, -0.3, 0, 0.3, 0.9, 2, 1e6])
 def test_newtons_start_is_the_deviation_with_the_wanted_d(d):
     x = np.array([1e-8, 0.1, 5])
-    s = implied._where_d_is(np.full(3, float(d)), x)
+    s = implied._s_from_d(np.full(3, float(d)), x)
     assert_allclose(s / 2 - x / s, d, rtol=1e-14, atol=1e-14)
 
 

@@ -43,7 +43,7 @@ def assert_holds(table, expected):
         "03.10.22;18.11.22;Call;1.575,5;42,1\n01.11.22;02.12.22;PUT;1.500;7\nSource: moi\n",
         "Date\tSymbol\tStrike\tPremium\n2022-10-03 15:30\tXY221118C01575500\t1575.5\t42.1\n"
         "2022-11-01 09:45\tXY    221202P01500000\t1500\t7\n",
-        PLAIN + "sold,expiry,kind,strike,premium\n" + LAST,
+        PLAIN + "sold,expiry,kind,strike,premium\n,,,USD,USD\n" + LAST + "Total,,,3075.5,49.1\n",
     ],
 )
 def test_sales_in_any_form_are_the_same_sales(read, text, saved_as):
@@ -94,6 +94,10 @@ def test_bad_cells_are_missing_and_the_index_is_the_line(read):
     )
     assert table.isna().sum(axis=1).to_dict() == {2: 0, 4: 5, 5: 5, 6: 5, 7: 0}
     assert_holds(table.dropna(), SALES)
+
+
+def test_a_strike_with_no_quote_is_kept(read):
+    assert read("strike,bid,ask\n150,,\n160,1,2\n")["bid"].isna().tolist() == [True, False]
 
 
 def test_other_columns(read):
