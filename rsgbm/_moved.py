@@ -22,6 +22,8 @@ MOVED = {
     "rate_table": "core.numerics.rate_table",
     "simulation": "core.simulation",
     "thinning": "core.algorithm_1",
+    "thinning.Clock": "core.numerics.rate_table.RateTable",
+    "rate_table.Clock": "core.numerics.rate_table.RateTable",
     "values": "base.values",
     "estimation.conversion": "estimation.statsmodels_fit",
     "estimation.sequence": "estimation.warm_starts",

@@ -19,7 +19,7 @@ from rsgbm.base.checks import Array
 from rsgbm.core.chain import Chain
 from rsgbm.core.measures import law_under
 from rsgbm.core.model import Model
-from rsgbm.core.numerics.rate_table import Clock, tabulate
+from rsgbm.core.numerics.rate_table import RateTable, tabulate
 
 MAX_CANDIDATES = 10_000
 
@@ -41,17 +41,17 @@ def one_path(
 
 
 def advance(
-    clock: Clock, rng: np.random.Generator, regimes: Array, start: float, end: float
+    rates: RateTable, rng: np.random.Generator, regimes: Array, start: float, end: float
 ) -> tuple[Array, Array]:
     """From the regimes at `start`: those at `end`, and the time in each, (regimes, paths)."""
-    n_regimes, n_paths = len(clock.chain.generator), len(regimes)
-    span, bound, regimes = end - start, clock.bound, regimes.copy()
+    n_regimes, n_paths = len(rates.chain.generator), len(regimes)
+    span, bound, regimes = end - start, rates.bound, regimes.copy()
     n_candidates = _poisson(rng, bound * span, n_paths)
     occupation, left_before = np.zeros((n_regimes, n_paths)), np.full(n_paths, span)
     for paths, time_left in _candidate_times(rng, n_candidates, span):
         regime, mark = regimes[paths], bound * rng.random(len(paths))
         occupation[regime, paths] += left_before[paths] - time_left
-        regimes[paths] = clock.next_regime(regime, time_left + (clock.maturity - end), mark)
+        regimes[paths] = rates.next_regime(regime, time_left + (rates.maturity - end), mark)
         left_before[paths] = time_left
     occupation += left_before * (regimes == np.arange(n_regimes)[:, None])
     return regimes, occupation
@@ -93,13 +93,13 @@ def rate_bound(model: Model, maturity: float, measure: str = "forward") -> float
     return tabulate(law_under(model, measure).chain, maturity).bound
 
 
-def clock_for(chain: Chain, maturity: float) -> Clock:
+def rate_table_for(chain: Chain, maturity: float) -> RateTable:
     """What `advance` needs to know of a chain, if its paths are not too long to draw."""
-    clock = tabulate(chain, maturity)
-    if clock.bound * maturity > MAX_CANDIDATES:
+    rates = tabulate(chain, maturity)
+    if rates.bound * maturity > MAX_CANDIDATES:
         raise ValueError(
-            f"generator and maturity give λT = {clock.bound * maturity:,.0f} candidate switches a "
+            f"generator and maturity give λT = {rates.bound * maturity:,.0f} candidate switches a "
             f"path, and the limit is {MAX_CANDIDATES:,}; use price, whose cost does not grow with "
             "λT, or merge the regimes that switch fastest"
         )
-    return clock
+    return rates

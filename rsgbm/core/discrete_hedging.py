@@ -23,10 +23,11 @@ from numpy.typing import ArrayLike
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.core.contracts import Book, Vanilla, common_maturity, require_contract
-from rsgbm.core.fourier import Contour, contour_for, invert
+from rsgbm.core.fourier import invert
 from rsgbm.core.ledger import HedgeState, Strategy, hedged_maturity
 from rsgbm.core.measures import regime_weights
 from rsgbm.core.model import Model, require_model
+from rsgbm.core.numerics.contour import Contour, contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
 from rsgbm.core.strategies import belief_in

@@ -1,117 +1,81 @@
-"""European prices from the price of a power, by Fourier inversion.
+"""Exact European prices, by Fourier inversion (Section 3.4, and Appendix D).
 
-Let s^θ ψ(θ) be the price of the payoff S_T^θ: ψ is the bond times the forward measure's transform,
-the paper's (D.1). The payoff min(S_T, K) is worth
+The paper prices a call with two probabilities, P̌ under the stock measure and P̊ under the forward
+measure. With s the spot and β the bond, its (3.21) is
 
-    (1/π) ∫₀^∞ Re[s^θ K^(1−θ) ψ(θ)] / (u² + 1/4) du,    θ = 1/2 + iu,
+    call = s·P̌(S_T > K) − K·β·P̊(S_T > K).
 
-and a call is the asset less that, a put the bond less that. The midpoint rule of step 2π/L adds
-copies of the answer at log-strikes L apart. When L spans the law of log S_T, each copy is a bond
-or the asset, and their sum is removed in closed form. What is left is two Gaussian tails, one in
-u and one in the log-strike, both cut where they are below rounding error.
+Both probabilities follow from one transform. Let s^θ·ψ(θ) be the price of the payoff S_T^θ, so that
+ψ is β times the paper's (D.1). Then, along the line θ = 1/2 + iu,
 
-Every price is then a linear combination of ψ at fixed θ, so greeks only need other multipliers
-(θψ for s·delta), and hedging at n dates only needs another ψ.
+    s·P̌(S_T ≤ K)   = (1/π) ∫₀^∞ Re[s^θ K^(1−θ) ψ(θ) / (1 − θ)] du,
+    K·β·P̊(S_T > K) = (1/π) ∫₀^∞ Re[s^θ K^(1−θ) ψ(θ) / θ] du.
+
+Their sum is the price of min(S_T, K), and takes a single integral. The call of (3.21) is the asset
+less that sum, a put is the cash K·β less that sum, and a digital is the second line over K.
+
+Every price is therefore a linear combination of values of ψ. The greeks need only other multipliers
+of ψ, and hedging at n dates needs only another ψ. `numerics.contour` does the integral.
 """
-
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rsgbm.base.checks import Array
 from rsgbm.core.contracts import Call, Digital, Vanilla
 from rsgbm.core.measures import Law
+from rsgbm.core.numerics.contour import Contour, contour_for
 from rsgbm.core.results import Cases
 
-MAX_NODES = 2**17
-_DEVIATIONS = 8.5  # exp(−8.5²/2) = 2e-16
-_WAVES_AT_ONCE = 2**15
-
-
-@dataclass(frozen=True, eq=False)
-class Contour:
-    """log(S_T / s) lies in [low, high], and its transform is negligible past `frequencies`."""
-
-    low: float
-    high: float
-    frequencies: Array
-
-    @cached_property
-    def theta(self) -> Array:
-        """Where ψ is needed: 0 for the bond, 1 for the asset, then the midpoints."""
-        return np.concatenate([[0, 1], 0.5 + 1j * self.frequencies])
-
-    def integrate(self, x: Array, transform: Array) -> Array:
-        """(1/π) ∫₀^∞ Re[exp(−iux) transform(u)] du: (len(x), columns of `transform`)."""
-        step = 2 * self.frequencies[0]
-        weighted = transform.T * (step / np.pi)
-        total = np.empty((len(weighted), len(x)))
-        size = max(16, _WAVES_AT_ONCE // len(self.frequencies))
-        for start in range(0, len(x), size):
-            part = slice(start, start + size)
-            total[:, part] = (weighted @ self.waves(x[part])).real
-        return total.T
-
-    def waves(self, x: Array) -> Array:
-        """exp(−iux), as (frequencies, len(x)).
-
-        The frequencies are evenly spaced, so the next m rows are the first m times one factor.
-        Doubling m in that way is several times faster than an exponential for each entry.
-        """
-        waves = np.empty((len(self.frequencies), len(x)), complex)
-        waves[0] = np.exp(-1j * self.frequencies[0] * x)
-        factor, done = waves[0], 1
-        while done < len(waves):
-            factor = factor * factor
-            following = waves[done : 2 * done]
-            np.multiply(waves[: len(following)], factor, out=following)
-            done *= 2
-        return waves
-
-
-def contour_for(growth: Array, variance: Array, shortest: float, longest: float) -> Contour:
-    """A contour for any mixture of these growth rates and variances, over a range of maturities."""
-    most, least = variance.max() * longest, variance.min() * shortest
-    reach = most / 2 + _DEVIATIONS * most**0.5
-    drift = np.outer(growth, [shortest, longest])
-    low, high = drift.min() - reach, drift.max() + reach
-    if _DEVIATIONS * (high - low) >= 2 * np.pi * MAX_NODES * least**0.5:
-        raise ValueError(
-            f"volatility runs from {variance.min() ** 0.5:.3g} to {variance.max() ** 0.5:.3g}, and "
-            f"at maturity {longest:g} that needs more Fourier nodes than the limit of "
-            f"{MAX_NODES:,}; raise the lowest volatility, or use monte_carlo"
-        )
-    step = 2 * np.pi / (high - low)
-    return Contour(low, high, np.arange(0.5, _DEVIATIONS / least**0.5 / step + 1) * step)
+Greeks = tuple[Array, Array, Array]  # the value, the delta and the gamma
 
 
 def invert(contour: Contour, option: Vanilla, spot: Array, strike: Array, psi: Array) -> Array:
-    """Apply the option's linear combination to each column of `psi`: (cases, columns).
+    """The option's price from each column of `psi`, as (cases, columns).
 
-    `option` gives only the kind. `strike` has one entry for each spot, or one for all.
+    `psi` has a row for each of `contour.theta`. `option` gives only the kind, and `strike` has one
+    entry for each spot, or one for all.
     """
-    if isinstance(option, Digital):  # the derivative of min(S_T, K) in K
-        return (_capped(contour, spot, strike, psi * (1 - contour.theta)[:, None]) / strike).T
+    if isinstance(option, Digital):  # a factor of 1 − θ turns the sum into the second line
+        second_line = _price_of_minimum(contour, spot, strike, psi * (1 - contour.theta)[:, None])
+        return (second_line / strike).T
     bond, asset = psi[:2, :, None].real
-    uncapped = asset * spot if isinstance(option, Call) else bond * strike
-    return (uncapped - _capped(contour, spot, strike, psi)).T
+    minimum = _price_of_minimum(contour, spot, strike, psi)
+    if isinstance(option, Call):
+        return (asset * spot - minimum).T
+    return (bond * strike - minimum).T
 
 
-def _capped(contour: Contour, spot: Array, strike: Array, psi: Array) -> Array:
-    """The price of min(S_T, K), as (columns, cases): NumPy is slow along a short last axis."""
+def _price_of_minimum(contour: Contour, spot: Array, strike: Array, psi: Array) -> Array:
+    """s·P̌(S_T ≤ K) + K·β·P̊(S_T > K), as (columns, cases)."""
     bond, asset = psi[:2, :, None].real
-    cash, stock = bond * strike, asset * spot
-    log_strike = np.log(strike) - np.log(spot)
-    inside = (contour.low < log_strike) & (log_strike < contour.high)
-    kernel = psi[2:] / (contour.frequencies**2 + 0.25)[:, None]
-    integral = np.zeros(stock.shape)
-    integral[:, inside] = contour.integrate(log_strike[inside], kernel).T
-    tail = np.exp((contour.low - contour.high) / 2)
-    copies = -(cash + stock) * (tail / (1 + tail))  # a geometric series, of alternating sign
-    # Beyond the reach of S_T it is certain which of the two is the smaller.
-    certain = np.where(log_strike <= contour.low, cash, stock)
-    return np.where(inside, np.sqrt(spot) * np.sqrt(strike) * integral - copies, certain)
+    theta, log_strike = contour.theta[2:, None], np.log(strike) - np.log(spot)
+    both_lines = psi[2:] * (1 / (1 - theta) + 1 / theta)
+    # On the line, s^θ K^(1−θ) is √(sK)·exp(−iu·log(K/s)).
+    minimum = np.sqrt(spot) * np.sqrt(strike) * contour.integrate(log_strike, both_lines)
+    return contour.without_aliasing(minimum, log_strike, bond * strike, asset * spot)
+
+
+def european_greeks(
+    law: Law, option: Vanilla, spot: Array, strike: Array, maturity: float
+) -> Array:
+    """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset.
+
+    The steps work on (regimes, cases), since NumPy is slow along a short last axis.
+    """
+    if maturity == 0:
+        gap = np.tile(spot - strike, (len(law.rate), 1))
+        value, delta, gamma = option._pays(gap), option._slope(gap), np.zeros_like(gap)
+        generator = law.chain.generator
+    else:
+        contour = contour_for(law.growth, law.variance, maturity, maturity)
+        psi, generator = law.chain.expect(law.exponent(contour.theta) - law.rate, maturity)
+        greeks = _value_delta_gamma(contour, option, spot, strike, psi)
+        bond, carry = psi[0, :, None].real, np.exp((law.growth - law.rate[:, None]) * maturity)
+        value, delta, gamma = _within_bounds(option, greeks, spot, strike, bond, carry)
+    # The pricing equation (3.20) gives theta from the rest.
+    diffusion = spot * (law.growth * delta + law.variance / 2 * spot * gamma)
+    theta = law.rate[:, None] * value - diffusion - generator @ value
+    return np.array([value, delta, gamma, theta]).swapaxes(1, 2)
 
 
 def greeks_of_cases(law: Law, option: Vanilla, cases: Cases) -> Array:
@@ -123,41 +87,28 @@ def greeks_of_cases(law: Law, option: Vanilla, cases: Cases) -> Array:
     return greeks
 
 
-def european_greeks(
-    law: Law, option: Vanilla, spot: Array, strike: Array, maturity: float
-) -> Array:
-    """Value, delta, gamma and theta, as (4, cases, regimes), under the law of one asset.
-
-    The steps work on (regimes, cases).
-    """
-    if maturity == 0:
-        gap = np.tile(spot - strike, (len(law.rate), 1))
-        value, delta, gamma = option._pays(gap), option._slope(gap), np.zeros_like(gap)
-        generator = law.chain.generator
-    else:
-        contour = contour_for(law.growth, law.variance, maturity, maturity)
-        psi, generator = law.chain.expect(law.exponent(contour.theta) - law.rate, maturity)
-        value, delta, gamma = _value_delta_gamma(contour, option, spot, strike, psi)
-        # Rounding alone can cross the no-arbitrage bounds.
-        bond, carry = psi[0, :, None].real, np.exp((law.growth - law.rate[:, None]) * maturity)
-        if isinstance(option, Digital):
-            value, delta = value.clip(0, bond), np.maximum(delta, 0)
-        else:
-            stock, cash = spot * carry, strike * bond
-            ceiling, steepest = (stock, carry) if isinstance(option, Call) else (cash, 0.0)
-            value = value.clip(option._pays(stock - cash), ceiling)
-            delta, gamma = delta.clip(steepest - carry, steepest), np.maximum(gamma, 0)
-    # The pricing equation gives theta from the rest.
-    diffusion = spot * (law.growth * delta + law.variance / 2 * spot * gamma)
-    theta = law.rate[:, None] * value - diffusion - generator @ value
-    return np.array([value, delta, gamma, theta]).swapaxes(1, 2)
-
-
 def _value_delta_gamma(
     contour: Contour, option: Vanilla, spot: Array, strike: Array, psi: Array
-) -> tuple[Array, Array, Array]:
+) -> Greeks:
     """On s^θ, s·∂/∂s is a factor of θ and s²·∂²/∂s² one of θ(θ − 1). One inversion serves all."""
     theta = contour.theta[:, None]
     columns = np.hstack([psi, theta * psi, theta * (theta - 1) * psi])
-    value, slope, bend = invert(contour, option, spot, strike, columns).T.reshape(3, -1, len(spot))
-    return value, slope / spot, bend / spot / spot
+    inverted = invert(contour, option, spot, strike, columns)
+    value, cash_delta, cash_gamma = inverted.T.reshape(3, -1, len(spot))
+    return value, cash_delta / spot, cash_gamma / spot / spot
+
+
+def _within_bounds(
+    option: Vanilla, greeks: Greeks, spot: Array, strike: Array, bond: Array, carry: Array
+) -> Greeks:
+    """The guard against rounding, which alone can cross the bounds of no arbitrage.
+
+    `carry` is exp(−qT), the price of S_T per unit of the spot.
+    """
+    value, delta, gamma = greeks
+    if isinstance(option, Digital):
+        return value.clip(0, bond), np.maximum(delta, 0), gamma
+    stock, cash = spot * carry, strike * bond
+    ceiling, steepest = (stock, carry) if isinstance(option, Call) else (cash, 0.0)
+    value = value.clip(option._pays(stock - cash), ceiling)
+    return value, delta.clip(steepest - carry, steepest), np.maximum(gamma, 0)

@@ -20,13 +20,13 @@ from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.base.parallel import run_blocks, seed_sequence
-from rsgbm.core.algorithm_1 import advance, clock_for
+from rsgbm.core.algorithm_1 import advance, rate_table_for
 from rsgbm.core.black_scholes import black
 from rsgbm.core.contracts import Vanilla
 from rsgbm.core.measures import Law, pricing_law
 from rsgbm.core.model import Model
 from rsgbm.core.numerics.moments import Moments, moments_of
-from rsgbm.core.numerics.rate_table import Clock
+from rsgbm.core.numerics.rate_table import RateTable
 from rsgbm.core.payoffs import Payoff, Simulated, payoff_of
 from rsgbm.core.rare_paths import heavy_tail, rare_regime, rare_regime_that_pays
 from rsgbm.core.results import MonteCarloPrice, broadcast_cases
@@ -80,8 +80,8 @@ def monte_carlo(
             mean[rows] = payoff.at_expiry(spots[rows], cases.strike[rows])[:, None]
             continue
         sampled, dates, bond = _what_to_sample(law, payoff, maturity)
-        clock = clock_for(sampled.chain, maturity)
-        job = sampler(sampled, clock, dates, payoff, spots[rows], cases.strike[rows])
+        rates = rate_table_for(sampled.chain, maturity)
+        job = sampler(sampled, rates, dates, payoff, spots[rows], cases.strike[rows])
         average, its_error = job.average(n_draws, root, executor)
         mean[rows], error[rows] = bond[:, None] * average, bond[:, None] * its_error
         doubt = doubt or job.doubt(n_draws, average, its_error)
@@ -108,7 +108,7 @@ class _Sampler:
     """A method's work at one maturity, for the cases of `spots` and `strikes`."""
 
     law: Law
-    clock: Clock
+    rates: RateTable
     dates: Array
     payoff: Payoff
     spots: Array
@@ -153,7 +153,7 @@ class _Antithetic(_Sampler):
     def sample(self, rng: np.random.Generator, regime: int, size: int) -> Moments:
         start, times = np.full(size, regime), np.append(0.0, self.dates)
         # Draw the regimes by Algorithm 1, and the prices given the regimes.
-        pairs = antithetic_growth(self.law, self.clock, rng, start, times, self.payoff.needs_score)
+        pairs = antithetic_growth(self.law, self.rates, rng, start, times, self.payoff.needs_score)
         # Pay.
         payments = self.payoff.draws(pairs, self.spots, self.strikes)
         discount = np.exp(-self.law.rate @ pairs.occupation)
@@ -172,7 +172,7 @@ class _Conditional(_Sampler):
     paths_per_draw = 1
 
     def sample(self, rng: np.random.Generator, regime: int, size: int) -> Moments:
-        _, occupation = advance(self.clock, rng, np.full(size, regime), 0.0, self.dates[-1])
+        _, occupation = advance(self.rates, rng, np.full(size, regime), 0.0, self.dates[-1])
         # The times add up to the maturity, so one of them is no further control.
         return moments_of(self._given(occupation), np.delete(occupation, regime, axis=0))
 

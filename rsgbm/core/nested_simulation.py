@@ -8,14 +8,16 @@ are both linear in the payoff, so each is a fixed vector of weights on the sampl
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.core.algorithm_1 import Clock, clock_for
+from rsgbm.core.algorithm_1 import rate_table_for
 from rsgbm.core.contracts import European, checked_payoff
 from rsgbm.core.measures import Law
+from rsgbm.core.numerics.rate_table import RateTable
 from rsgbm.core.simulation import antithetic_growth
 
 _PRICES_AT_ONCE = 2**17
@@ -28,18 +30,22 @@ def nested_valuation(
     maturity, n_assets = contract.maturity.item(), law.growth.shape[1]
     n_pairs = checks.count("n_inner", n_inner, low=40 * n_assets, high=2**24 // n_assets) // 2
     seed, forward = checks.count("seed", seed, low=0), law.forward()
-    clock = clock_for(forward.chain, maturity)
-    return _NestedValuation(law, forward, clock, contract, n_pairs, seed)
+    rates = rate_table_for(forward.chain, maturity)
+    return _NestedValuation(law, forward, rates, contract, n_pairs, seed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _NestedValuation:
     law: Law
     forward: Law
-    clock: Clock
+    rates: RateTable
     contract: European
     n_pairs: int
     seed: int
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Stored strategies may hold `rates` under its earlier name."""
+        vars(self).update({"rates" if name == "clock" else name: state[name] for name in state})
 
     def __call__(self, left: float, spot: Array, belief: Array) -> tuple[Array, Array]:
         """Regimes that a path is known not to be in get zeros."""
@@ -60,7 +66,7 @@ class _NestedValuation:
         times = np.array([maturity - left, maturity])
         rng = np.random.default_rng([self.seed, regime, round(times[0] / maturity * 2**32)])
         regimes = np.full(self.n_pairs, regime)
-        pairs, _, score = antithetic_growth(self.forward, self.clock, rng, regimes, times, True)
+        pairs, _, score = antithetic_growth(self.forward, self.rates, rng, regimes, times, True)
         assert score is not None
         growth = np.asfortranarray(pairs.reshape(2 * self.n_pairs, -1))
         return growth, np.concatenate([score, -score])

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.parallel import run_blocks, seed_sequence
-from rsgbm.core.algorithm_1 import advance, clock_for
+from rsgbm.core.algorithm_1 import advance, rate_table_for
 from rsgbm.core.contracts import MAX_DATES
 from rsgbm.core.measures import Law, law_under
 from rsgbm.core.model import Model, checked_spot, start_probabilities
-from rsgbm.core.numerics.rate_table import Clock
+from rsgbm.core.numerics.rate_table import RateTable
 from rsgbm.core.paths import Paths, Snapshot
 
 MAX_STORED_PRICES = 30_000_000
@@ -73,7 +73,7 @@ def draw_log_returns(
 
 def antithetic_growth(
     law: Law,
-    clock: Clock,
+    rates: RateTable,
     rng: np.random.Generator,
     regimes: Array,
     times: Array,
@@ -85,7 +85,7 @@ def antithetic_growth(
     total, score = np.zeros((len(law.rate), n_pairs)), None
     for k, (start, end) in enumerate(pairwise(times)):
         if start < end:  # the first date may be today
-            regimes, occupation = advance(clock, rng, regimes, start, end)
+            regimes, occupation = advance(rates, rng, regimes, start, end)
             returns = draw_log_returns(law, rng, occupation, scored and k == 0)
             log_growth[0] += returns.mean + returns.noise
             log_growth[1] += returns.mean - returns.noise
@@ -102,7 +102,7 @@ class Scenario:
 
     model: Model
     law: Law
-    clock: Clock
+    rates: RateTable
     spot: Array
     start: Array
     times: Array
@@ -114,7 +114,7 @@ class Scenario:
         for k, time in enumerate(self.times):
             if k:
                 before = self.times[k - 1]
-                regimes, occupation = advance(self.clock, rng, regimes, before, time)
+                regimes, occupation = advance(self.rates, rng, regimes, before, time)
                 mean, noise, _ = draw_log_returns(self.law, rng, occupation)
                 spot = spot * np.exp(mean + noise)
                 rate = self.law.rate @ occupation / (time - before)
@@ -133,7 +133,7 @@ def scenario_for(
     n_periods = checks.count("n_periods", n_periods, high=MAX_DATES - 1)
     start = start_probabilities(model, regime)
     times = np.linspace(0, maturity, n_periods + 1)
-    return Scenario(model, law, clock_for(law.chain, maturity), spot.ravel(), start, times)
+    return Scenario(model, law, rate_table_for(law.chain, maturity), spot.ravel(), start, times)
 
 
 def simulate(

@@ -27,9 +27,10 @@ from rsgbm.core.contracts import (
     common_maturity,
     require_contract,
 )
-from rsgbm.core.fourier import Contour, contour_for, invert
+from rsgbm.core.fourier import invert
 from rsgbm.core.measures import Law, law_under
 from rsgbm.core.model import Model
+from rsgbm.core.numerics.contour import Contour, contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.results import broadcast_cases
 from rsgbm.risk.quadrature import TOLERANCE, integral, log_return_nodes, rough_integral
@@ -184,4 +185,4 @@ def _discounted_density(law: Law, contour: Contour, time: float, x: Array) -> Ar
     n = len(law.rate)
     potential = law.exponent(1j * contour.frequencies) - 2 * law.rate
     transform = exponential(law.chain.generator, potential, time).reshape(-1, n * n)
-    return contour.integrate(x, transform).T.reshape(n, n, -1)
+    return contour.integrate(x, transform).reshape(n, n, -1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import AccuracyWarning, warn
-from rsgbm.core.fourier import Contour
+from rsgbm.core.numerics.contour import Contour
 
 Integrand = Callable[[float, float], Array]
 """A function of t and of T − t. Both are passed, since a subtraction would lose the smaller."""

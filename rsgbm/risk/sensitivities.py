@@ -7,8 +7,8 @@ m = μ − r. With the Merton weights ρ = a⁻¹m, in each regime and for each 
 
     ∂ℓ/∂μ_k = 2ρ_k,      ∂ℓ/∂σ_k = −2ρ_k m_k / σ_k,      ∂ℓ/∂r = −2 Σ_k ρ_k.
 
-A European price is linear in the transform ψ, whose derivatives `Chain.expect_slopes` gives
-exactly. An American or barrier price is solved again on the same grid, with each parameter nudged.
+A European price is linear in the transform ψ, whose derivatives `chain_derivatives` gives
+exactly. An American or barrier price is solved again on the same grid, with each parameter bumped.
 """
 
 from collections.abc import Iterator
@@ -24,14 +24,16 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.core.chain import Chain
 from rsgbm.core.contracts import American, Barrier, Book, Vanilla, require_contract
-from rsgbm.core.fourier import contour_for, invert
+from rsgbm.core.fourier import invert
 from rsgbm.core.measures import Law, merton_weights, pricing_law
 from rsgbm.core.model import Model
+from rsgbm.core.numerics.contour import contour_for
 from rsgbm.core.results import ByCase, broadcast_cases, sum_over_legs
 from rsgbm.finite_difference.grid import solve
 from rsgbm.finite_difference.march import Mesh
 from rsgbm.finite_difference.refinement import affordable, refine, warn_of_limit
 from rsgbm.finite_difference.unit_put import Batch, batches, is_dead, put_law
+from rsgbm.risk.chain_derivatives import derivatives_of_expectation
 
 GRID_TOLERANCE = 1e-3
 MAX_GRID_REGIMES = 16
@@ -156,7 +158,9 @@ def _european_slopes(
     slopes = np.empty((len(spot), n, n, _SWITCH + n))
     of_psi = np.empty((len(theta), n, _SWITCH + n), complex)
     for start in range(n):
-        in_z, in_penalty, in_rates = law.chain.expect_slopes(potential, maturity, start)
+        in_z, in_penalty, in_rates = derivatives_of_expectation(
+            law.chain, potential, maturity, start
+        )
         of_psi[..., _VOLATILITY] = theta * (theta - 1) * np.sqrt(law.variance[:, 0]) * in_z
         of_psi[..., _RATE] = (theta - 1) * in_z
         of_psi[..., _PENALTY] = in_penalty

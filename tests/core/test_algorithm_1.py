@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from rsgbm import Model, rate_bound, tilted_generator
-from rsgbm.core.algorithm_1 import advance, clock_for, one_path
+from rsgbm.core.algorithm_1 import advance, one_path, rate_table_for
 from rsgbm.core.measures import law_under
 from tests.markets import APPLE, SHEN, TILTED, assert_mean, assert_within_errors, random_market
 
@@ -36,8 +36,8 @@ def test_lambda_follows_the_maturity_and_the_measure():
         assert rate_bound(SHEN, 3, measure) == pytest.approx(highest, rel=1e-4)
 
 
-def clock_of(model, maturity):
-    return clock_for(law_under(model, "forward").chain, maturity)
+def rates_of(model, maturity):
+    return rate_table_for(law_under(model, "forward").chain, maturity)
 
 
 def forward_equation(model, times):
@@ -54,33 +54,33 @@ def forward_equation(model, times):
 @pytest.mark.parametrize("table", ["as it is", "never sure"])
 @pytest.mark.parametrize("model", [TILTED, THREE, APPLE])
 def test_the_table_sends_a_share_of_the_marks_to_each_regime_as_step_3_says(model, table):
-    clock, n, size = clock_of(model, 1.0), model.n_regimes, 2000
+    rates, n, size = rates_of(model, 1.0), model.n_regimes, 2000
     if table == "never sure":  # slots far too wide, so that only the exact rate can settle a jump
-        certain = np.where(np.isinf(clock.certain), np.inf, 0)
-        clock = dataclasses.replace(clock, bottom=1.5 * clock.bottom, certain=certain)
-    marks = (np.arange(size) + 0.5) / size * clock.bound
+        certain = np.where(np.isinf(rates.certain), np.inf, 0)
+        rates = dataclasses.replace(rates, bottom=1.5 * rates.bottom, certain=certain)
+    marks = (np.arange(size) + 0.5) / size * rates.bound
     for time in (0.0, 0.37, 1.0):
-        plain = np.eye(n) + tilted_generator(model, time, "forward") / clock.bound
+        plain = np.eye(n) + tilted_generator(model, time, "forward") / rates.bound
         for regime in range(n):
-            after = clock.next_regime(np.full(size, regime), np.full(size, time), marks)
+            after = rates.next_regime(np.full(size, regime), np.full(size, time), marks)
             # Each of the n − 1 intervals of marks that jump is counted to within one mark.
             assert_allclose(np.bincount(after, minlength=n) / size, plain[regime], atol=n / size)
 
 
 def test_marks_just_either_side_of_the_exact_rate_are_told_apart():
-    clock, times = clock_of(TILTED, 1.0), np.random.default_rng(1).random(500)
+    rates, times = rates_of(TILTED, 1.0), np.random.default_rng(1).random(500)
     rate, first = tilted_generator(TILTED, times, "forward")[:, 0, 1], np.zeros(500, int)
-    assert (clock.next_regime(first, times, rate * (1 - 1e-10)) == 1).all()
-    assert (clock.next_regime(first, times, rate * (1 + 1e-10)) == 0).all()
+    assert (rates.next_regime(first, times, rate * (1 - 1e-10)) == 1).all()
+    assert (rates.next_regime(first, times, rate * (1 + 1e-10)) == 0).all()
 
 
 @pytest.mark.parametrize(("model", "maturity"), [(TILTED, 1.5), (THREE, 0.6), (APPLE, 0.2)])
 def test_many_paths_follow_the_forward_equation(model, maturity):
-    clock, times = clock_of(model, maturity), np.array([0, 0.4, 1]) * maturity
+    rates, times = rates_of(model, maturity), np.array([0, 0.4, 1]) * maturity
     law, mean_occupation = forward_equation(model, times)
     rng, regimes, spent = np.random.default_rng(1), np.zeros(40_000, int), 0
     for k in (1, 2):
-        regimes, occupation = advance(clock, rng, regimes, times[k - 1], times[k])
+        regimes, occupation = advance(rates, rng, regimes, times[k - 1], times[k])
         spent = spent + occupation
         assert occupation.min() >= 0
         assert_allclose(spent.sum(axis=0), times[k])
@@ -90,12 +90,12 @@ def test_many_paths_follow_the_forward_equation(model, maturity):
 
 @pytest.mark.slow
 def test_many_paths_have_the_law_of_the_plain_algorithm():
-    clock, rng = clock_of(THREE, 0.6), np.random.default_rng(1)
+    rates, rng = rates_of(THREE, 0.6), np.random.default_rng(1)
     ends, times = zip(
-        *(one_path(clock.chain, clock.bound, rng, 0, 0.6) for _ in range(3000)), strict=True
+        *(one_path(rates.chain, rates.bound, rng, 0, 0.6) for _ in range(3000)), strict=True
     )
     assert_allclose(np.sum(times, axis=1), 0.6)
-    regimes, occupation = advance(clock, rng, np.zeros(40_000, int), 0.0, 0.6)
+    regimes, occupation = advance(rates, rng, np.zeros(40_000, int), 0.0, 0.6)
     plain = np.c_[np.eye(3)[list(ends)], times, np.square(times)]
     fast = np.c_[np.eye(3)[regimes], occupation.T, occupation.T**2]
     error = fast.std(axis=0) * np.sqrt(1 / len(plain) + 1 / len(fast))

@@ -7,7 +7,8 @@ from scipy.special import ive
 from scipy.stats import norm
 
 from rsgbm import Call, Digital, Model, Put, black_scholes, bond_price, price, squared_sharpe
-from rsgbm.core.fourier import Contour, invert
+from rsgbm.core.fourier import invert
+from rsgbm.core.numerics.contour import Contour
 from tests.markets import MARKETS, PAIR, SHEN, TILTED, one_regime, random_market, reference_cases
 
 HOUR = 1 / 365 / 24
@@ -146,7 +147,9 @@ def test_waves_by_doubling_give_the_plain_midpoint_rule(n_nodes):
     frequencies, x = (np.arange(n_nodes) + 0.5) * step, rng.uniform(-4, 4, 50)
     transform = rng.standard_normal((n_nodes, 3, 2)) @ [1, 1j]
     plain = (np.exp(-1j * np.outer(x, frequencies)) @ transform).real * step / np.pi
-    assert_allclose(Contour(-4, 4, frequencies).integrate(x, transform), plain, rtol=0, atol=1e-10)
+    assert_allclose(
+        Contour(-4, 4, frequencies).integrate(x, transform).T, plain, rtol=0, atol=1e-10
+    )
 
 
 def test_a_table_is_labelled_by_what_varies():

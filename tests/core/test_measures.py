@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import rsgbm
-from rsgbm.core import chain as chain_module
 from rsgbm.core.chain import Chain
 from rsgbm.core.measures import law_under, regime_weights
+from rsgbm.core.numerics import exponential as exponential_module
 from rsgbm.core.numerics.exponential import exponential
 from tests.markets import PAIR, SHEN, TILTED, random_market
 
@@ -90,7 +90,7 @@ def test_mean_occupation_has_its_closed_form():
 
 
 def test_expectations_in_parts_are_those_of_one_plain_exponential_each(monkeypatch):
-    monkeypatch.setattr(chain_module, "_ENTRIES_AT_ONCE", 20)  # two rows at a time
+    monkeypatch.setattr(exponential_module, "_ENTRIES_AT_ONCE", 20)  # two rows at a time
     generator, penalty = np.array([[-3.0, 2, 1], [0, 0, 0], [4, 1, -5]]), np.array([0.5, 2, 0])
     chain, potential = Chain(generator, penalty), np.outer([-1, 0.5j, 1, 2j, 3], [0.1, 0.4, -0.2])
 
@@ -111,8 +111,10 @@ def test_only_so_many_entries_are_held_at_once(monkeypatch):
         sizes.append(len(potential))
         return exponential(generator, potential, time)
 
-    monkeypatch.setattr(chain_module, "_ENTRIES_AT_ONCE", 13)  # three matrices of four entries
-    monkeypatch.setattr(chain_module, "exponential", counted)
+    monkeypatch.setattr(
+        exponential_module, "_ENTRIES_AT_ONCE", 13
+    )  # three matrices of four entries
+    monkeypatch.setattr(exponential_module, "exponential", counted)
     rsgbm.opportunity(SHEN, np.arange(7))
     assert sizes == [3, 3, 1]
 

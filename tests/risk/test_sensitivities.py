@@ -14,6 +14,7 @@ from rsgbm.base.errors import AccuracyWarning
 from rsgbm.core.measures import pricing_law
 from rsgbm.finite_difference import refinement as finite_difference
 from rsgbm.risk import sensitivities as module
+from rsgbm.risk.chain_derivatives import derivatives_of_expectation
 from tests.finite_difference.test_finite_difference import DIVIDENDS, quantlib_price
 from tests.markets import PAIR, SHEN, TILTED, one_regime, random_market
 
@@ -114,7 +115,7 @@ def test_the_transform_against_fifty_digits(speed, drift):
         expected = [
             complex(mpmath.diff(expectation, at, order)) for order in np.eye(3, dtype=int).tolist()
         ]
-    in_z, in_penalty, in_rates = chain.expect_slopes(z[None], maturity, start=0)
+    in_z, in_penalty, in_rates = derivatives_of_expectation(chain, z[None], maturity, start=0)
     assert_allclose([in_z[0, 0], in_penalty[0, 0], in_rates[0, 0, 1]], expected, 1e-10, 1e-12)
 
 

@@ -5,6 +5,8 @@ done at once, and z is not lost in rounding beside the rates of a chain that swi
 No eigenvectors are used, so a defective matrix is no special case.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rsgbm.base.checks import Array
@@ -12,6 +14,7 @@ from rsgbm.base.checks import Array
 Times = Array | np.float64  # one for each row of a potential, or one for all
 
 _TAYLOR_ORDER = 13  # exact to rounding for a matrix of norm 1/3
+_ENTRIES_AT_ONCE = 2**18
 
 
 def exponential(generator: Array, potential: Array, time: Times | float) -> Array:
@@ -21,6 +24,15 @@ def exponential(generator: Array, potential: Array, time: Times | float) -> Arra
         return _two_regimes(generator[0, 1] * time, generator[1, 0] * time, z[0], z[1])
     time = np.full(len(potential), time, float)
     return _by_squaring(generator * time[:, None, None], potential * time[:, None])
+
+
+def exponentials_in_blocks(generator: Array, potential: Array, time: Times) -> Iterator[Array]:
+    """`exponential` for a few rows at a time, which bounds the memory."""
+    size = _ENTRIES_AT_ONCE // generator.size
+    for first in range(0, len(potential), size):
+        rows = slice(first, first + size)
+        times = time[rows] if isinstance(time, np.ndarray) else time
+        yield exponential(generator, potential[rows], times)
 
 
 def _two_regimes(b: Times, c: Times, z0: Array, z1: Array) -> Array:

@@ -26,7 +26,7 @@ from rsgbm.core.chain import Chain
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class RateTable:
     """`bottom` and `certain`, drawn above, are [slot, cell, regime]; the last slot is to stay."""
 
     chain: Chain
@@ -67,12 +67,12 @@ def _entries(table: Array, *indices: Array) -> Array:
     return table.take(place)
 
 
-def tabulate(chain: Chain, maturity: float) -> Clock:
+def tabulate(chain: Chain, maturity: float) -> RateTable:
     lower, upper = _bounds_by_cell(chain, maturity)
     bottom = np.concatenate([np.zeros((1, *upper.shape[1:])), upper.cumsum(axis=0)])
     certain = np.full_like(bottom, np.inf)
     certain[:-1] = bottom[:-1] + lower
-    return Clock(chain, maturity, bottom, certain)
+    return RateTable(chain, maturity, bottom, certain)
 
 
 def _bounds_by_cell(chain: Chain, maturity: float) -> tuple[Array, Array]:
