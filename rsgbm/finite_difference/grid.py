@@ -1,8 +1,8 @@
 """One finite-difference grid for a `UnitPut`: where its nodes lie, and how V is read between them.
 
-The nodes crowd where V curves most, and `march` finds V on them. From one level to the
-next the errors in price and in time both fall fourfold, so that one extrapolation removes both.
-Early exercise makes V less smooth in time, and the fall is then nearer threefold.
+The nodes crowd where V curves most, and `march` finds V on them. From one level to the next the
+errors in price and in time both fall fourfold, so that one extrapolation removes both. Early
+exercise makes V less smooth in time, and the fall is then nearer threefold.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 
 from rsgbm.base.checks import Array
 from rsgbm.finite_difference.march import Mesh, Solution, march
-from rsgbm.finite_difference.unit_put import Points, UnitPut, bend_width, reach
+from rsgbm.finite_difference.unit_put import Points, UnitPut, kink_width, reach
 
 _STEPS = 10  # at level 0
 _SPACING = 0.14  # at level 0: the gap between log-prices, over their distance from a centre
@@ -30,9 +30,9 @@ def meshes(put: UnitPut) -> Iterator[Mesh]:
 
 def _more_steps_for_sweeps(put: UnitPut, n_steps: float) -> float:
     """The factor on the steps at which a switch, or a negative rate, does little within one."""
-    pace = put.law.chain.fastest_exit() - min(put.law.rate.min(), 0)
+    stiffness = put.law.chain.fastest_exit() - min(put.law.rate.min(), 0)
     longest_step = 2 * put.maturities[-1] / n_steps
-    return max(pace * longest_step / _RARE_SWITCH, 1.0)
+    return max(stiffness * longest_step / _RARE_SWITCH, 1.0)
 
 
 def steps_at(level: int) -> float:
@@ -47,7 +47,7 @@ def _nodes(put: UnitPut) -> Iterator[Array]:
     is even spacing on a scale which runs as arcsinh(distance / width) around each centre.
     """
     bottom, centres, top = _extent(put)
-    width = bend_width(put.law, put.maturities[0])
+    width = min(kink_width(put.law, put.maturities[0]), put.layer_width)
     if any(put.focus):  # a spot in the money may be beside the exercise boundary
         width /= 3
     halfway = np.arcsinh(np.diff(centres) / (2 * width))
@@ -65,29 +65,30 @@ def _nodes(put: UnitPut) -> Iterator[Array]:
 
 
 def _extent(put: UnitPut) -> tuple[float, Array, float]:
-    """The lowest log-price, those at which V bends or is wanted, and the highest."""
+    """The lowest log-price, those at which V has a kink or is wanted, and the highest."""
     distance, log_strikes = float(reach(put.law, put.maturities[-1])), np.log(put.strikes)
-    bends = [*log_strikes, put.low, put.high, *put.focus]
+    kinks = [*log_strikes, put.low, put.high, *put.focus]
     if put.american:
         least = np.exp(min([0.0, put.lowest, *put.focus]) - distance)
-        bends.extend(np.log(put.first_boundary[put.first_boundary > least]))
+        kinks.extend(np.log(put.first_boundary[put.first_boundary > least]))
     top = min(put.high, log_strikes[-1] + distance)
-    centres = np.array(sorted(x for x in bends if -np.inf < x <= top))
+    centres = np.array(sorted(x for x in kinks if -np.inf < x <= top))
     bottom = put.low if put.low > -np.inf else min(centres[0], put.lowest) - distance
     return bottom, centres, top
 
 
 def solve(put: UnitPut, mesh: Mesh, points: Points) -> tuple[Array, Array]:
-    """V, V', V'' and ∂V/∂t, as (4, points, regimes), and the jitter of V, as (points, regimes)."""
+    """V, V', V'' and ∂V/∂t, as (4, points, regimes), and the `_boundary_error` of V."""
     found = np.empty((4, len(points.y), len(put.law.rate)))
-    jitter = np.zeros(found.shape[1:])
+    boundary_error = np.zeros(found.shape[1:])
     for k, solution in enumerate(march(put, mesh)):
         rows = np.flatnonzero(points.maturity == k)
         y = points.y[rows]
         found[:, rows] = _interpolate(mesh.nodes, solution, y, points.strike[rows])
         if put.american:
-            jitter[rows] = _jitter(mesh.nodes, solution, y, put.law.variance.T * put.maturities[k])
-    return found, jitter
+            variance = put.law.variance.T * put.maturities[k]
+            boundary_error[rows] = _boundary_error(mesh.nodes, solution, y, variance)
+    return found, boundary_error
 
 
 def _interpolate(nodes: Array, solution: Solution, y: Array, strike: Array) -> Array:
@@ -101,16 +102,18 @@ def _interpolate(nodes: Array, solution: Solution, y: Array, strike: Array) -> A
     four = first + np.arange(4)[:, None, None]
     weights = _cubic_weights(nodes[four] - y)
     at_four = (strike[:, None], np.arange(first.shape[1]), four)
-    value, slope, bend = (weights * solution.value[at_four]).sum(axis=1)
-    ageing = (weights[0] * solution.ageing[at_four]).sum(axis=0)
+    value, slope, curvature = (weights * solution.value[at_four]).sum(axis=1)
+    time_derivative = (weights[0] * solution.time_derivative[at_four]).sum(axis=0)
 
     exercised = (left & right) | ((left | right) & (value <= 1 - y))
     zero = np.zeros_like(y)
-    return np.where(exercised, [1 - y, zero - 1, zero, zero], [value, slope, bend, ageing])
+    return np.where(
+        exercised, [1 - y, zero - 1, zero, zero], [value, slope, curvature, time_derivative]
+    )
 
 
 def _cubic_weights(x: Array) -> Array:
-    """The weights of four points x in the value, slope and bend at 0 of the cubic through them.
+    """The weights of four points x in the value, slope and curvature at 0 of their cubic.
 
     Lagrange's cubic for one point is (z − a)(z − b)(z − c), over the other three, scaled to be 1.
     """
@@ -119,7 +122,7 @@ def _cubic_weights(x: Array) -> Array:
     return at_zero / ((x - a) * (x - b) * (x - c))
 
 
-def _jitter(nodes: Array, solution: Solution, y: Array, variance: Array) -> Array:
+def _boundary_error(nodes: Array, solution: Solution, y: Array, variance: Array) -> Array:
     """The error at y from rounding the exercise boundary to a node.
 
     That costs up to h²V''/8 in a cell of width h. It can be the same on several levels, so

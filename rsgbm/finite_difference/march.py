@@ -26,6 +26,9 @@ from rsgbm.base.checks import Array
 from rsgbm.finite_difference.step import plain_step, stencil_for, swept_step
 from rsgbm.finite_difference.unit_put import UnitPut
 
+# For each of the points 0, 1 and 2, the product of its differences from the other two.
+_LAGRANGE_DENOMINATORS = (2, -1, 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -40,16 +43,19 @@ class Solution(NamedTuple):
     """V and ∂V/∂t as (strikes, regimes, nodes), and where to exercise as (regimes, nodes)."""
 
     value: Array
-    ageing: Array
+    time_derivative: Array
     exercised: Array
 
 
 class _Step(NamedTuple):
-    """With the last three values, ∂V/∂t ≈ inertia·V − memory·past, and V ≈ trend·past."""
+    """The coefficients of one step. With `past` the last three values, newest first,
 
-    inertia: float
-    memory: Array
-    trend: Array
+    ∂V/∂t ≈ new_weight·V − past_weights·past,    V ≈ extrapolation·past.
+    """
+
+    new_weight: float
+    past_weights: Array
+    extrapolation: Array
     generator: Array
 
 
@@ -60,16 +66,18 @@ def march(put: UnitPut, mesh: Mesh) -> Iterator[Solution]:
     which branches off the even steps.
     """
     stencil = stencil_for(put, mesh.nodes)
-    shape = (len(put.strikes), *stencil.loss.shape)
+    shape = (len(put.strikes), *stencil.diagonal.shape)
 
     def advance(past: Array, step: _Step) -> tuple[Array, Array]:
-        known = step.memory.dot(past).reshape(shape) + stencil.source
+        known = step.past_weights.dot(past).reshape(shape) + stencil.source
         exercised = stencil.may_exercise
         if mesh.swept or put.american:  # where sweeps cannot be trusted, they still guess well
-            switching = step.generator @ step.trend.dot(past).reshape(shape)
-            excess, exercised = swept_step(stencil, step.inertia, known + switching)
+            switching = step.generator @ step.extrapolation.dot(past).reshape(shape)
+            excess, exercised = swept_step(stencil, step.new_weight, known + switching)
         if not mesh.swept:
-            excess, exercised = plain_step(stencil, step.inertia, known, step.generator, exercised)
+            excess, exercised = plain_step(
+                stencil, step.new_weight, known, step.generator, exercised
+            )
         return excess, exercised
 
     ends = mesh.n_steps * np.sqrt(put.maturities / put.maturities[-1])
@@ -77,7 +85,7 @@ def march(put: UnitPut, mesh: Mesh) -> Iterator[Solution]:
     even = np.arange(branches[-1])
     steps = _steps(put, mesh.n_steps, np.append(even, branches), np.append(even + 1, ends))
 
-    at_expiry = _payoff(put, mesh.nodes)[:, None] - stencil.floor
+    at_expiry = _payoff(put, mesh.nodes)[:, None] - stencil.exercise_value
     past = np.full((3, *shape), at_expiry).reshape(3, -1)  # the last three excesses, newest first
     done = 0
     for branch, last in zip(branches, steps[len(even) :], strict=True):
@@ -88,19 +96,23 @@ def march(put: UnitPut, mesh: Mesh) -> Iterator[Solution]:
                 past[2] = past[0]
         done = branch
         excess, exercised = advance(past, last)
-        ageing = last.inertia * excess - last.memory.dot(past).reshape(shape)
-        yield Solution(excess + stencil.floor, ageing, exercised)
+        time_derivative = last.new_weight * excess - last.past_weights.dot(past).reshape(shape)
+        yield Solution(excess + stencil.exercise_value, time_derivative, exercised)
 
 
 def _steps(put: UnitPut, n_steps: int, start: Array, end: Array) -> list[_Step]:
     """Steps from `start` to `end` on the scale u = n√(t/T), which even steps advance by one."""
     time = put.maturities[-1] * (end / n_steps) ** 2
-    gaps = (end - start)[:, None] + np.arange(3)  # back to the last three values
-    # Lagrange's weights: of the parabola through those three, and of the cubic's slope at the end.
-    trend = gaps.prod(axis=1, keepdims=True) / (gaps * [2, -1, 2])
-    memory = trend / gaps * (end / (2 * time))[:, None]  # times du/dt
-    trend[0], memory[0] = [1, 0, 0], [1 / time[0], 0, 0]  # the first step is implicit Euler
-    return list(map(_Step, memory.sum(axis=1), memory, trend, put.law.chain.generator_at(time)))
+    distances = (end - start)[:, None] + np.arange(3)  # back to the last three values
+    # Lagrange's weights of those three, in the parabola through them, at the end of the step.
+    extrapolation = distances.prod(axis=1, keepdims=True) / (distances * _LAGRANGE_DENOMINATORS)
+    # Their weights in the slope of the cubic that also passes through the new value.
+    du_dt = end / (2 * time)
+    past_weights = extrapolation / distances * du_dt[:, None]
+    extrapolation[0], past_weights[0] = [1, 0, 0], [1 / time[0], 0, 0]  # implicit Euler, to start
+    new_weight = past_weights.sum(axis=1)  # since a constant has no slope
+    generators = put.law.chain.generator_at(time)
+    return list(map(_Step, new_weight, past_weights, extrapolation, generators))
 
 
 def _payoff(put: UnitPut, nodes: Array) -> Array:

@@ -10,6 +10,8 @@ grids, and gamma, which jumps at the exercise boundary, may take the value of ei
 cell of it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -23,7 +25,7 @@ from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.base.values import Tabular, regime_index
 from rsgbm.core.contracts import American, Barrier, Call
 from rsgbm.core.measures import Law, pricing_law
-from rsgbm.core.model import Model
+from rsgbm.core.model import Model, require_model
 from rsgbm.finite_difference.grid import boundary, meshes, solve, steps_at
 from rsgbm.finite_difference.march import Mesh, march
 from rsgbm.finite_difference.unit_put import (
@@ -33,7 +35,7 @@ from rsgbm.finite_difference.unit_put import (
     Points,
     UnitPut,
     batches,
-    is_dead,
+    is_worthless,
     put_law,
 )
 
@@ -46,16 +48,23 @@ _BOUNDARY_LEVEL = 3  # the coarsest on which the boundary is sought
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExerciseBoundary(Tabular):
-    """Exercise a put at or below `boundary`, and a call at or above it: (times, regimes).
+    """The prices at which to exercise: a put at or below the boundary, and a call at or above it.
 
-    Where no price makes exercise optimal, it is 0 for a put and infinite for a call.
+    Attributes:
+        time_to_maturity: the years left, from 0 up to the maturity, (times,).
+        boundary: in money, (times, regimes). Where no price makes exercise optimal, it is 0 for a
+            put and infinite for a call.
     """
 
     time_to_maturity: Array
     boundary: Array
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each time, and one column for each regime."""
+        """The boundary as a table.
+
+        Returns:
+            A DataFrame with one row for each time, and one column for each regime.
+        """
         index = pd.Index(self.time_to_maturity, name="time to maturity")
         return pd.DataFrame(self.boundary, index, regime_index(self.boundary.shape[1]), copy=True)
 
@@ -63,14 +72,23 @@ class ExerciseBoundary(Tabular):
 def exercise_boundary(
     model: Model, contract: American, measure: str = "variance-optimal"
 ) -> ExerciseBoundary:
-    """The price at which to exercise in each regime, for one strike, from expiry to the maturity.
+    """The price at which to exercise an American option, in each regime and at each time.
 
     The times crowd near expiry, where the boundary is steep. The grid is refined until the
-    boundary settles to 1e-3: as a share of the strike for a put, and in strike / boundary for a
+    boundary settles to 1e-3: as a fraction of the strike for a put, and in strike / boundary for a
     call. A boundary more than a factor of 1e5 from the strike counts as none.
 
     With a negative dividend yield, exercise may be optimal only between two prices. One boundary
     cannot describe that, so it raises a ValueError; `price` still applies.
+
+    Args:
+        model: the market, a `Model`.
+        contract: an `American`, with one strike and one maturity.
+        measure: "variance-optimal", which is the paper's, or "minimal".
+
+    Returns:
+        An `ExerciseBoundary`: the `time_to_maturity` in years, (times,), and the `boundary` in
+        money, (times, regimes).
 
     >>> from rsgbm import Put
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.06], [0.25, 0.35], [0.04, 0.06])
@@ -82,6 +100,7 @@ def exercise_boundary(
         raise ValueError(
             f"contract must be an American, as in American(Put(100, 1.0)), but is {contract!r:.80}"
         )
+    require_model(model, [contract.option.asset])
     option, is_call = contract.option, isinstance(contract.option, Call)
     strike = checks.single("strike", option.strike)
     maturity = checks.single("maturity", option.maturity)
@@ -94,7 +113,7 @@ def exercise_boundary(
         # A grid's first steps are its worst, so early times are taken from shorter options.
         last = len(times) - 1
         for part in np.split(np.arange(1, last + 1), [last // 16, last // 4]):
-            edge[part] = _settled_edges(put, times[part]).clip(0, edge[0])
+            edge[part] = _converged_boundary(put, times[part]).clip(0, edge[0])
     edge[edge < LOWEST] = 0.0
     with np.errstate(divide="ignore"):
         return ExerciseBoundary(times, strike / edge if is_call else strike * edge)
@@ -116,7 +135,7 @@ def grid_greeks(
 
     # The grid's error must not take a value, or an American's gamma, past its bounds.
     if isinstance(contract, Barrier):
-        greeks[:, is_dead(contract, spot, strike)] = 0.0
+        greeks[:, is_worthless(contract, spot, strike)] = 0.0
         greeks[0] = greeks[0].clip(0, european[0])
         return greeks if contract.kind.endswith("out") else european - greeks
     value, _, gamma, theta = greeks
@@ -134,22 +153,22 @@ def refine(batch: Batch) -> tuple[Array, int]:
     The nodes around each point are tested too, since two grids can agree at one point by chance.
     """
     put, (y, strike, maturity) = batch.put, batch.points
-    levels = affordable(put, at_least=3)
+    levels = meshes_within_limit(put, at_least=3)
     coarsest = next(levels)
     cell = np.searchsorted(coarsest.nodes[1:-1], y)
     around = np.concatenate([y, coarsest.nodes[cell], coarsest.nodes[cell + 1]])
     points = Points(around, np.tile(strike, 3), np.tile(maturity, 3))
-    spot = np.tile(batch.counted_spot / batch.multiplier, 3)[:, None]  # in the units of V
+    spot = np.tile(batch.error_scale / batch.multiplier, 3)[:, None]  # in the units of V
 
     best = fine = solve(put, coarsest, points)[0]
     for level, mesh in enumerate(levels, start=1):
         previous, coarse = best, fine
-        fine, jitter = solve(put, mesh, points)
+        fine, boundary_error = solve(put, mesh, points)
         # Extrapolate only where both grids agree on exercise, which V'' = 0 reveals.
         same_side = (coarse[2] == 0) == (fine[2] == 0)
         best = fine + same_side * (fine - coarse) / 3
-        # Extrapolation is trusted to gain a factor of 4, no more, and it enlarges the jitter.
-        errors = [abs(best[0] - previous[0]), abs(best[0] - fine[0]) / 4, jitter * 4 / 3]
+        # Extrapolation is trusted to gain a factor of 4 at most. It enlarges the boundary's error.
+        errors = [abs(best[0] - previous[0]), abs(best[0] - fine[0]) / 4, boundary_error * 4 / 3]
         error = (np.max(errors, axis=0) / spot).max()
         if level > 1 and error <= TOLERANCE:
             break
@@ -158,10 +177,10 @@ def refine(batch: Batch) -> tuple[Array, int]:
     return best[:, : len(y)], level
 
 
-def _settled_edges(put: UnitPut, times: Array) -> Array:
+def _converged_boundary(put: UnitPut, times: Array) -> Array:
     """The boundary at these times, (times, regimes), on grids that are made for the last."""
     fine = np.array(np.inf)
-    levels = affordable(replace(put, maturities=times[-1:]), at_least=_BOUNDARY_LEVEL + 2)
+    levels = meshes_within_limit(replace(put, maturities=times[-1:]), at_least=_BOUNDARY_LEVEL + 2)
     for mesh in islice(levels, _BOUNDARY_LEVEL, None):
         edges = []
         for solution in march(replace(put, maturities=times), mesh):
@@ -187,7 +206,7 @@ def _refuse_two_boundaries(put: UnitPut, waits_at_zero: Array) -> None:
         )
 
 
-def affordable(put: UnitPut, at_least: int, solves: int = 1) -> Iterator[Mesh]:
+def meshes_within_limit(put: UnitPut, at_least: int, solves: int = 1) -> Iterator[Mesh]:
     """The first meshes, which an error estimate needs, and more up to the limit of size."""
     for level, mesh in enumerate(meshes(put)):
         size = len(mesh.nodes) * steps_at(level) * len(put.law.rate)

@@ -4,10 +4,11 @@ Three-point differences make the price a chain too, which moves `down` or `up` o
 rates. They are exact on straight lines, which V becomes far from the strike. The unknown is the
 excess x of V over what exercise pays, and a step solves, at each node and in each regime,
 
-    (inertia + down + up + r)·w = known + down·(x below) + up·(x above) + Λx.
+    (c + down + up + r)·w = known + down·(x below) + up·(x above) + Λx.
 
-Here w is the excess of waiting for one more step. The holder exercises where it is negative, so
-that x = max(w, 0) wherever exercise is allowed, and x = w elsewhere.
+Here c is `new_weight`, the weight of the new value in ∂V/∂t, and w is the excess of waiting for one
+more step. The holder exercises where w is negative, so that x = max(w, 0) wherever exercise is
+allowed, and x = w elsewhere.
 
 Arrays of values are (strikes, regimes, nodes), and the others (regimes, nodes).
 """
@@ -28,9 +29,9 @@ class Stencil:
 
     down: Array
     up: Array
-    loss: Array  # down + up + r
-    floor: Array  # what exercise pays; zero without early exercise
-    source: Array  # the rate at which waiting changes the value of the floor
+    diagonal: Array  # down + up + r
+    exercise_value: Array  # what exercise pays; zero without early exercise
+    source: Array  # the rate at which waiting changes what exercise is worth
     may_exercise: Array  # where the interest on the strike outweighs the dividends
 
     @cached_property
@@ -39,7 +40,7 @@ class Stencil:
         return -np.column_stack([self.down.ravel(), self.up.ravel()]).T
 
     @cached_property
-    def round_trip(self) -> Array:
+    def symmetric_weights(self) -> Array:
         """√(up × the next node's down), on which alone the pivots of an elimination depend."""
         return np.sqrt(self.up.ravel()[:-1] * self.down.ravel()[1:])
 
@@ -47,12 +48,12 @@ class Stencil:
 def stencil_for(put: UnitPut, nodes: Array) -> Stencil:
     rate = put.law.rate[:, None]
     down, up = _neighbour_rates(put.law, nodes)
-    floor = np.maximum(1 - nodes, 0) * put.american
-    rise = floor[1:] - floor[:-1]
-    source = -rate * floor
+    exercise_value = np.maximum(1 - nodes, 0) * put.american
+    rise = exercise_value[1:] - exercise_value[:-1]
+    source = -rate * exercise_value
     source[:, 1:-1] += up[:, 1:-1] * rise[1:] - down[:, 1:-1] * rise[:-1]
-    may_exercise = (floor > 0) & (rate > put.dividend_yield[:, None] * nodes)
-    return Stencil(down, up, down + up + rate, floor, source, may_exercise)
+    may_exercise = (exercise_value > 0) & (rate > put.dividend_yield[:, None] * nodes)
+    return Stencil(down, up, down + up + rate, exercise_value, source, may_exercise)
 
 
 def _neighbour_rates(law: Law, nodes: Array) -> tuple[Array, Array]:
@@ -69,7 +70,7 @@ def _neighbour_rates(law: Law, nodes: Array) -> tuple[Array, Array]:
 
 
 def plain_step(
-    stencil: Stencil, inertia: float, known: Array, generator: Array, guess: Array
+    stencil: Stencil, new_weight: float, known: Array, generator: Array, guess: Array
 ) -> tuple[Array, Array]:
     """The excess and where to exercise, by policy iteration from a `guess` of the latter.
 
@@ -78,7 +79,7 @@ def plain_step(
     """
     exercised, candidates = guess, stencil.may_exercise
     while True:
-        waiting = _solve_band(stencil, inertia, known, generator, ~exercised)
+        waiting = _solve_band(stencil, new_weight, known, generator, ~exercised)
         candidates = candidates & (waiting[0] < 0)
         if np.array_equal(candidates, exercised):
             return np.where(exercised, 0.0, waiting), exercised
@@ -86,7 +87,7 @@ def plain_step(
 
 
 def _solve_band(
-    stencil: Stencil, inertia: float, known: Array, generator: Array, waits: Array
+    stencil: Stencil, new_weight: float, known: Array, generator: Array, waits: Array
 ) -> Array:
     """w in all regimes at once, where x is w at the nodes that wait, and zero at the others.
 
@@ -103,13 +104,13 @@ def _solve_band(
     band[1:, :, middle - n] = -stencil.up.T[:-1]
     band[:-1, :, middle + n] = -stencil.down.T[1:]
     band[~waits.T] = 0.0
-    band[:, :, middle] = stencil.loss.T + (inertia - generator.diagonal())
+    band[:, :, middle] = stencil.diagonal.T + (new_weight - generator.diagonal())
     columns = known.swapaxes(1, 2).reshape(len(known), -1).T
     _, _, waiting, _ = dgbsv(n, n, band.reshape(n_nodes * n, -1).T, columns, overwrite_ab=True)
     return waiting.T.reshape(-1, n_nodes, n).swapaxes(1, 2)
 
 
-def swept_step(stencil: Stencil, inertia: float, known: Array) -> tuple[Array, Array]:
+def swept_step(stencil: Stencil, new_weight: float, known: Array) -> tuple[Array, Array]:
     """The same in one pass, if Λx is part of `known` and exercise is below one boundary.
 
     Each regime is then a tridiagonal system of its own (the method of Brennan and Schwartz).
@@ -121,8 +122,8 @@ def swept_step(stencil: Stencil, inertia: float, known: Array) -> tuple[Array, A
     """
     from scipy.linalg.lapack import dpttrf, dtbtrs
 
-    downwards = (stencil.loss.ravel() + inertia)[::-1]
-    pivot = dpttrf(downwards, stencil.round_trip[::-1])[0][::-1]
+    downwards = (stencil.diagonal.ravel() + new_weight)[::-1]
+    pivot = dpttrf(downwards, stencil.symmetric_weights[::-1])[0][::-1]
     weights = stencil.weights / pivot
     # Each sweep is a triangular solve with a unit diagonal: "L" reads −up, and "U" reads −down.
     scaled = (known.reshape(len(known), -1) / pivot).T

@@ -24,12 +24,14 @@ from rsgbm.core.measures import Law
 INSTANT = 1e-12  # years: a shorter maturity leaves no time to exercise or to cross a barrier
 LOWEST = 1e-5  # the least y at which the nodes follow the exercise boundary
 _DEVIATIONS = 5.5  # a Gaussian tail of 2e-8
+_NARROWEST = 1e-9  # of a feature in log y, so that nodes stay apart in floating point
+_LAYER_DISTANCES = 3  # the width of a barrier's boundary layer, in diffusion distances
 _MOST_FOCUSED = 8  # spots at which the nodes of an American crowd
 
 # One grid serves options that are alike, since it must be fine enough for each and wide enough
 # for all.
 _MATURITY_RATIO = 16  # the longest over the shortest
-_STRIKE_SPAN = 16  # in widths of a bend
+_STRIKE_SPAN = 16  # in units of `kink_width`
 _MOST_STRIKES = 64
 
 
@@ -38,7 +40,8 @@ class UnitPut:
     """Pays max(1 − y/k, 0) for each k of `strikes`, unless log y has left (low, high).
 
     `maturities` and `strikes` rise, and an American has the one strike 1. A grid should be fine at
-    the log-prices in `focus` too, and go down at least to `lowest`.
+    the log-prices in `focus` too, go down at least to `lowest`, and resolve a boundary layer of
+    `layer_width` at the barrier.
     """
 
     law: Law
@@ -49,6 +52,7 @@ class UnitPut:
     high: float = np.inf
     focus: tuple[float, ...] = ()
     lowest: float = np.inf
+    layer_width: float = np.inf
 
     @cached_property
     def dividend_yield(self) -> Array:
@@ -88,12 +92,16 @@ class Batch:
 
     def greeks(self, solution: Array) -> Array:
         """Value, delta, gamma and theta from V, V', V'' and ∂V/∂t, all as (4, cases, regimes)."""
-        value, slope, bend, ageing = solution
+        value, slope, curvature, time_derivative = solution
         s, strike, y = self.spot[:, None], self.strike[:, None], self.points.y[:, None]
         if self.is_call:
-            return np.array([s * value, value - y * slope, y * y * bend / s, 0.0 - s * ageing])
+            return np.array(
+                [s * value, value - y * slope, y * y * curvature / s, 0.0 - s * time_derivative]
+            )
         k = self.put.strikes[self.points.strike, None]
-        return np.array([strike * value, k * slope, k * k * bend / strike, 0.0 - strike * ageing])
+        return np.array(
+            [strike * value, k * slope, k * k * curvature / strike, 0.0 - strike * time_derivative]
+        )
 
     @property
     def multiplier(self) -> Array:
@@ -101,7 +109,7 @@ class Batch:
         return self.spot if self.is_call else self.strike
 
     @property
-    def counted_spot(self) -> Array:
+    def error_scale(self) -> Array:
         """What errors are measured against: a put's spot counts as at least 1% of its strike."""
         return np.maximum(self.spot, self.multiplier / 100)
 
@@ -118,13 +126,29 @@ def reach(law: Law, time: Array) -> Array:
     return np.clip(drift + _DEVIATIONS * variance**0.5, 1e-8, 100)
 
 
-def bend_width(law: Law, time: float) -> float:
-    """Of V's sharpest bend in log y: a standard deviation, or a / |g| if drift outruns that."""
+def kink_width(law: Law, time: float) -> float:
+    """How far a kink of V has spread in log y: one deviation, or a / |g| if drift outruns that."""
     variance, growth = law.variance[:, 0], np.abs(law.growth[:, 0])
-    return max((variance / np.maximum(growth, (variance / time) ** 0.5)).min(), 1e-9)
+    return max((variance / np.maximum(growth, (variance / time) ** 0.5)).min(), _NARROWEST)
 
 
-def is_dead(contract: Barrier, spot: Array, strike: Array) -> Array:
+def _layer_width(law: Law, log_y: Array) -> float:
+    """The width of the boundary layer at a barrier, or infinity if no spot lies within it.
+
+    Where regimes switch fast, their values are nearly equal, and so are their gammas. At the
+    barrier itself, though, each regime has a gamma of its own. The difference fades over a few
+    times the distance that the price diffuses between two switches. In the value it is too small
+    for the test of convergence to see.
+    """
+    exit_rate = law.chain.fastest_exit()
+    if exit_rate == 0:
+        return np.inf
+    narrowest, widest = np.sqrt(np.array([law.variance.min(), law.variance.max()]) / exit_rate)
+    in_the_layer = np.abs(log_y).min() < _LAYER_DISTANCES * widest
+    return max(_LAYER_DISTANCES * narrowest, _NARROWEST) if in_the_layer else np.inf
+
+
+def is_worthless(contract: Barrier, spot: Array, strike: Array) -> Array:
     """Where the knock-out is worthless: the barrier is crossed, or it pays only beyond it."""
     level, is_call = contract.level, isinstance(contract.option, Call)
     if contract.kind.startswith("down"):
@@ -137,7 +161,7 @@ def batches(
 ) -> Iterator[Batch]:
     """The American, or the knock-out of a barrier, in the cases that need a grid.
 
-    In the others it is dead, or is the European, since exercise or the barrier is out of reach.
+    In the others it is worthless, or is the European: exercise or the barrier is out of reach.
     """
     is_call = isinstance(contract.option, Call)
     law, sign = put_law(law, is_call), -1 if is_call else 1
@@ -146,9 +170,9 @@ def batches(
     distance = reach(law, maturity)
     needed = (log_y - log_k < distance) & (maturity > INSTANT)
     if isinstance(contract, Barrier):
-        needed &= ~is_dead(contract, spot, strike) & (np.abs(log_y) < distance)
+        needed &= ~is_worthless(contract, spot, strike) & (np.abs(log_y) < distance)
 
-    for rows in _alike(law, np.flatnonzero(needed), log_k, maturity):
+    for rows in _similar_options(law, np.flatnonzero(needed), log_k, maturity):
         strikes, which_strike = np.unique(np.exp(log_k[rows]), return_inverse=True)
         maturities, which_maturity = np.unique(maturity[rows], return_inverse=True)
         if isinstance(contract, American):
@@ -156,9 +180,13 @@ def batches(
             if not put.first_boundary.any():  # it is never exercised
                 return
         elif contract.kind.startswith("down") != is_call:  # a call's y falls as the price rises
-            put = UnitPut(law, maturities, strikes, low=0.0)
+            put = UnitPut(
+                law, maturities, strikes, low=0.0, layer_width=_layer_width(law, log_y[rows])
+            )
         else:
-            put = UnitPut(law, maturities, strikes, high=0.0)
+            put = UnitPut(
+                law, maturities, strikes, high=0.0, layer_width=_layer_width(law, log_y[rows])
+            )
         points = Points(np.exp(log_y[rows]), which_strike, which_maturity)
         yield Batch(rows, put, points, is_call, spot[rows], strike[rows])
 
@@ -169,11 +197,11 @@ def _in_the_money(log_y: Array) -> tuple[float, ...]:
     return tuple(inside[:: len(inside) // _MOST_FOCUSED + 1])
 
 
-def _alike(law: Law, rows: Array, log_k: Array, maturity: Array) -> Iterator[Array]:
+def _similar_options(law: Law, rows: Array, log_k: Array, maturity: Array) -> Iterator[Array]:
     """Split rows into groups whose maturities and strikes are near enough to share a grid."""
     shortness = -np.log(maturity.clip(INSTANT))
     for period in _runs(rows, shortness, np.log(_MATURITY_RATIO), len(rows)):
-        span = _STRIKE_SPAN * bend_width(law, maturity[period].min())
+        span = _STRIKE_SPAN * kink_width(law, maturity[period].min())
         yield from _runs(period, log_k, span, _MOST_STRIKES)
 
 

@@ -14,7 +14,16 @@ from rsgbm.finite_difference import grid
 from rsgbm.finite_difference import refinement as finite_difference
 from rsgbm.finite_difference.refinement import exercise_boundary
 from rsgbm.finite_difference.unit_put import INSTANT, Batch, Points, UnitPut, put_law, reach
-from tests.markets import APPLE, MARKETS, PAIR, TILTED, one_regime, random_market, reference_cases
+from tests.markets import (
+    APPLE,
+    MARKETS,
+    PAIR,
+    TILTED,
+    extreme_units,
+    one_regime,
+    random_market,
+    reference_cases,
+)
 
 TOLERANCE = 1e-5
 SWITCHING = [[-1, 1], [2, -2]]
@@ -219,8 +228,8 @@ def test_greeks_match_differences(side, wrap):
     low, middle, high = result.value[1]
     assert result.delta[1, 1] == pytest.approx((high - low) / 2, abs=2e-4)
     assert result.gamma[1, 1] == pytest.approx(high - 2 * middle + low, abs=2e-5)
-    ageing = (result.value[0, 1] - result.value[2, 1]) / 0.1
-    assert result.theta[1, 1] == pytest.approx(ageing, abs=2e-2)
+    time_derivative = (result.value[0, 1] - result.value[2, 1]) / 0.1
+    assert result.theta[1, 1] == pytest.approx(time_derivative, abs=2e-2)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -362,6 +371,7 @@ def test_the_boundary_follows_the_measure_the_asset_and_the_strike():
     assert np.abs(exercise_boundary(PAIR, put).boundary - expected).max() > 2 * 0.08
 
 
+@extreme_units
 def test_the_boundary_tends_to_the_perpetual_one():
     result = exercise_boundary(one_regime(volatility=0.2, rate=0.1), American(Put(100, 60.0)))
     assert result.boundary[-1, 0] == pytest.approx(100 / (1 + 0.2**2 / (2 * 0.1)), abs=0.1)
@@ -392,3 +402,20 @@ def test_a_negative_rate_moves_exercise_from_the_put_to_the_call():
 def test_the_boundary_refuses_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         exercise_boundary(*arguments)
+
+
+@pytest.mark.parametrize("switches", [30, 3000, 100_000])
+@pytest.mark.parametrize("option", [Call(100, 1.0), Put(100, 1.0)])
+@pytest.mark.parametrize(("level", "kind"), [(85, "down-and-out"), (130, "up-and-out")])
+def test_at_a_barrier_each_regime_has_its_own_gamma(switches, option, level, kind):
+    """There every value is zero at all times, so the equation leaves σ²·s·gamma/2 + r·delta = 0.
+
+    A grid that missed the boundary layer would give both regimes one gamma, where they differ
+    ninefold. The cubic's error in gamma is about 1% at three cells to a diffusion distance.
+    """
+    volatility, rate = np.array([0.45, 0.15]), 0.05
+    model = Model(switches * np.array([[-1, 1], [1, -1]]), [0.05, 0.1], volatility, rate)
+    spot = level * (1 + (1e-9 if kind.startswith("down") else -1e-9))
+    result = price(model, Barrier(option, level, kind), spot)
+    exact = -2 * rate * result.delta / (volatility**2 * spot)
+    assert np.abs(result.gamma - exact).max() < 0.02 * np.abs(exact).max()

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from rsgbm import AccuracyWarning, American, Model, Put, exercise_boundary
 from rsgbm.core.measures import pricing_law
 from rsgbm.finite_difference import refinement as finite_difference
-from rsgbm.finite_difference.grid import _interpolate, _jitter, boundary, meshes
+from rsgbm.finite_difference.grid import _boundary_error, _interpolate, boundary, meshes
 from rsgbm.finite_difference.march import Solution, _payoff
-from rsgbm.finite_difference.refinement import affordable, refine
-from rsgbm.finite_difference.unit_put import batches, bend_width, reach
+from rsgbm.finite_difference.refinement import meshes_within_limit, refine
+from rsgbm.finite_difference.unit_put import batches, kink_width, reach
 from tests.finite_difference.test_march import NODES, unit_put
 from tests.markets import SHEN, one_regime
 
@@ -38,11 +38,11 @@ def test_the_reach_is_the_drift_and_five_and_a_half_deviations(dividend_yield):
     assert reach(law, np.array([0, 4, 1e6])) == pytest.approx([1e-8, 4 * 0.06 + 5.5 * 0.4, 100])
 
 
-def test_a_bend_is_one_deviation_wide_until_the_drift_outruns_it():
+def test_a_kink_is_one_deviation_wide_until_the_drift_outruns_it():
     law = pricing_law(Model(SHEN.generator, 0.1, [0.3, 0.1], 0.05), "minimal")
-    assert bend_width(law, 0.25) == pytest.approx(0.1 * 0.5)
-    assert bend_width(law, 25) == pytest.approx(0.1**2 / 0.05)
-    assert bend_width(law, 1e-30) == 1e-9  # so that nodes stay apart in floating point
+    assert kink_width(law, 0.25) == pytest.approx(0.1 * 0.5)
+    assert kink_width(law, 25) == pytest.approx(0.1**2 / 0.05)
+    assert kink_width(law, 1e-30) == 1e-9  # so that nodes stay apart in floating point
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_a_bend_is_one_deviation_wide_until_the_drift_outruns_it():
         ({"american": True, "lowest": -3.0}, -4.16, 1.16),
     ],
 )
-def test_nodes_end_at_a_barrier_or_one_reach_beyond_the_last_bend(terms, bottom, top):
+def test_nodes_end_at_a_barrier_or_one_reach_beyond_the_last_kink(terms, bottom, top):
     put = unit_put(one_regime(0.2, 0.04, 0.04, 0.08), [0.5, 1.0], **terms)  # its reach is 1.16
     coarse, fine = (mesh.nodes[mesh.nodes > 0] for mesh in islice(meshes(put), 2))
     assert_allclose(np.log(coarse[[0, -1]]), [bottom, top], rtol=1e-12)
@@ -131,23 +131,23 @@ def test_in_the_boundarys_cell_a_value_below_the_payoff_is_exercised():
     assert_allclose(found[:3, :, 0].T, [[0.4, -1, 0], [0.32 + 0.13 * 0.03, -0.84, 2]])
 
 
-def test_without_exercise_there_is_no_boundary_and_no_jitter():
+def test_without_exercise_there_is_no_boundary_and_no_boundary_error():
     solution = solution_of(1.1 - NODES + NODES**2, NODES < 0)
     assert not np.any(boundary(NODES, solution))
-    assert not _jitter(NODES, solution, NODES, np.array([[0.04]])).any()
+    assert not _boundary_error(NODES, solution, NODES, np.array([[0.04]])).any()
 
 
-def test_the_jitter_is_an_eighth_of_the_jump_and_fades_as_a_gaussian():
+def test_the_boundary_error_is_an_eighth_of_the_jump_and_fades_as_a_gaussian():
     solution = solution_of(1 - NODES + 3 * np.maximum(NODES - 0.5, 0) ** 2, NODES < 0.6)
     deviations = np.array([0, 1, -2])  # of the last quarter of the time, in which one is 0.1
-    found = _jitter(NODES, solution, 0.5 * np.exp(0.1 * deviations), np.array([[0.04]]))
+    found = _boundary_error(NODES, solution, 0.5 * np.exp(0.1 * deviations), np.array([[0.04]]))
     assert_allclose(found[:, 0], 0.15**2 * 6 / 8 * np.exp(-(deviations**2) / 2))
 
 
 # When to stop refining
 
 
-def refined(monkeypatch, error, jitter=lambda level: 0.0, spot=50):
+def refined(monkeypatch, error, boundary_error=lambda level: 0.0, spot=50):
     """The value and level that `refine` finds, if V is 1 + error(level, y) on each grid."""
     levels = iter(range(20))
 
@@ -155,7 +155,7 @@ def refined(monkeypatch, error, jitter=lambda level: 0.0, spot=50):
         level, y = next(levels), points.y[:, None]
         found = np.ones((4, len(y), 2))
         found[0] += error(level, y)
-        return found, np.full((len(y), 2), jitter(level))
+        return found, np.full((len(y), 2), boundary_error(level))
 
     monkeypatch.setattr(finite_difference, "solve", solve)
     solution, level = refine(american_batch([spot]))
@@ -171,11 +171,11 @@ def test_extrapolation_is_trusted_to_gain_a_factor_of_four(monkeypatch, spot, al
 
 
 @pytest.mark.parametrize(("size", "level"), [(0.99, 3), (1.01, 4)])
-def test_the_jitter_counts_as_extrapolation_enlarges_it(monkeypatch, size, level):
-    def jitter(level):
+def test_the_boundary_error_counts_as_extrapolation_enlarges_it(monkeypatch, size, level):
+    def boundary_error(level):
         return size * 5e-6 * 3 / 4 * 2.0 ** (3 - level)
 
-    assert refined(monkeypatch, lambda level, y: 0.0, jitter)[1] == level
+    assert refined(monkeypatch, lambda level, y: 0.0, boundary_error)[1] == level
 
 
 @pytest.mark.parametrize("side", [-1, 1])
@@ -191,8 +191,8 @@ def test_the_limit_counts_nodes_steps_regimes_and_solves(monkeypatch, solves, sp
     put = unit_put(SHEN)
     nodes = next(islice(meshes(put), 3, None)).nodes  # level 3 takes 40 steps
     monkeypatch.setattr(finite_difference, "MAX_GRID", len(nodes) * 40 * 2 * solves + spare)
-    assert len(list(affordable(put, 1, solves))) == n_meshes
-    assert len(list(affordable(put, 5, solves))) == 5
+    assert len(list(meshes_within_limit(put, 1, solves))) == n_meshes
+    assert len(list(meshes_within_limit(put, 5, solves))) == 5
 
 
 def test_at_the_limit_a_boundary_still_has_an_estimate_of_its_error(monkeypatch):
@@ -219,11 +219,11 @@ def test_a_boundarys_grids_are_made_for_the_last_of_its_times(monkeypatch):
 def test_each_time_of_a_boundary_is_a_sixteenth_or_more_of_the_time_its_grid_is_for(monkeypatch):
     parts = []
 
-    def settled_edges(put, times):
+    def converged_boundary(put, times):
         parts.append(times)
         return np.ones((len(times), 2))
 
-    monkeypatch.setattr(finite_difference, "_settled_edges", settled_edges)
+    monkeypatch.setattr(finite_difference, "_converged_boundary", converged_boundary)
     times = exercise_boundary(SHEN, American(Put(100, 2.0))).time_to_maturity
     assert_allclose(times, 2 * (np.arange(65) / 64) ** 2)
     assert np.concatenate(parts).tolist() == times[1:].tolist()

@@ -14,7 +14,7 @@ from rsgbm.finite_difference.grid import _interpolate, boundary, meshes
 from rsgbm.finite_difference.march import Mesh, Solution, march
 from rsgbm.finite_difference.step import plain_step, stencil_for, swept_step
 from rsgbm.finite_difference.unit_put import UnitPut, batches
-from tests.markets import SHEN, TILTED, one_regime, random_market
+from tests.markets import SHEN, TILTED, extreme_units, one_regime, random_market
 
 NODES = np.array([0, 0.4, 0.55, 0.7, 0.85, 1.05, 1.3, 2.0])
 
@@ -26,13 +26,13 @@ def unit_put(model, maturities=(1.0,), **terms):
 def operator(stencil, generator):
     """The right side of the pricing equation as a full matrix, on (regimes × nodes) unknowns."""
     moves = np.diag(stencil.down.ravel()[1:], -1) + np.diag(stencil.up.ravel()[:-1], 1)
-    switches = np.kron(generator, np.eye(stencil.loss.shape[1]))
-    return moves + switches - np.diag(stencil.loss.ravel())
+    switches = np.kron(generator, np.eye(stencil.diagonal.shape[1]))
+    return moves + switches - np.diag(stencil.diagonal.ravel())
 
 
-def best_of_all_policies(stencil, inertia, known, generator):
+def best_of_all_policies(stencil, new_weight, known, generator):
     """Try every set of exercised nodes. The optimal one is the best at all nodes at once."""
-    matrix = inertia * np.eye(known.size) - operator(stencil, generator)
+    matrix = new_weight * np.eye(known.size) - operator(stencil, generator)
     choices = np.flatnonzero(stencil.may_exercise)
     best = np.full(known.size, -np.inf)
     for policy in product([False, True], repeat=len(choices)):
@@ -51,6 +51,7 @@ def test_the_stencil_is_exact_on_parabolas():
 
 
 @pytest.mark.parametrize("dividend_yield", [-0.5, 0.5])
+@extreme_units
 def test_no_weight_is_negative_where_drift_outruns_diffusion(dividend_yield):
     stencil = stencil_for(unit_put(one_regime(0.01, 0.0, 0.0, dividend_yield)), NODES)
     assert min(stencil.down.min(), stencil.up.min()) >= 0
@@ -63,7 +64,7 @@ def test_the_plain_step_finds_the_best_policy_from_any_guess(seed):
     rng, put = np.random.default_rng(seed), unit_put(TILTED, american=True)
     stencil, generator = stencil_for(put, NODES), TILTED.generator
     known = rng.standard_normal((1, 2, len(NODES)))
-    guess = stencil.may_exercise & (rng.random(stencil.loss.shape) < 0.5)
+    guess = stencil.may_exercise & (rng.random(stencil.diagonal.shape) < 0.5)
     excess, exercised = plain_step(stencil, 3.0, known, generator, guess)
     assert_allclose(excess, best_of_all_policies(stencil, 3.0, known, generator), atol=1e-14)
     assert_array_equal(exercised, excess[0] == 0)
@@ -100,7 +101,7 @@ def test_the_march_tends_to_the_matrix_exponential_at_third_order(swept):
             exact = start.reshape(2, -1) @ expm(time * matrix).T
             misses = (
                 found.value.reshape(2, -1) - exact,
-                found.ageing.reshape(2, -1) - exact @ matrix.T,
+                found.time_derivative.reshape(2, -1) - exact @ matrix.T,
             )
             worst = max(worst, np.abs(misses).max())
         return worst
