@@ -1,15 +1,19 @@
-"""Programs written for release 0.1.0 still run, and what they stored still opens.
+"""Programs written for either release still run, and what they stored still opens.
 
-tests/released/write.py says how the pickles and the record were made.
+write.py and write_second.py, in tests/released, say how the pickles and the records were made.
 """
 
 import copy
 import dataclasses
+import importlib
 import io
 import json
+import os
 import pickle
 import pkgutil
-from functools import cache
+import subprocess
+import sys
+from functools import cache, reduce
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +23,28 @@ from numpy.testing import assert_allclose
 
 import rsgbm
 from rsgbm.base.values import Value
-from tests.released.write import estimate, parameters, values
+from tests.released.write import estimate, parameters
+from tests.released.write_second import holdings, more_values
 
 FOLDER = Path(__file__).with_name("released")
 RECORD = json.loads((FOLDER / "record.json").read_text())
-KEYS = sorted({name.split(".")[0] for name in RECORD["interface"]} - {"rsgbm"})
+SECOND = json.loads((FOLDER / "second.json").read_text())
+RECORDS = {"first": RECORD, "second": SECOND}
+
+
+def of_each_release(section):
+    return [(release, key) for release, record in RECORDS.items() for key in record[section]]
+
+
+KEYS = sorted({(release, name.split(".")[0]) for release, name in of_each_release("interface")})
 
 
 @cache
-def stored():
-    return pickle.loads((FOLDER / "values.pickle").read_bytes())
+def stored(release="first"):
+    if release == "first":
+        return pickle.loads((FOLDER / "values.pickle").read_bytes())
+    values, strategies = pickle.loads((FOLDER / "second.pickle").read_bytes())
+    return strategies if release == "strategies" else values
 
 
 def arrays_in(value):
@@ -47,23 +63,56 @@ def assert_locked(value):
     assert not any(array.flags.writeable for array in arrays)
 
 
-@pytest.mark.parametrize("key", KEYS)
-def test_an_old_pickle_opens_whole_and_displays(key):
-    value = stored()[key]
+@pytest.mark.parametrize(("release", "key"), [each for each in KEYS if each[1] != "rsgbm"])
+def test_an_old_pickle_opens_whole_and_displays(release, key):
+    value = stored(release)[key]
     for field in dataclasses.fields(value):
         assert hasattr(value, field.name), f"{field.name} needs a default"
     assert repr(value).startswith(type(value).__name__)
     assert_locked(value)
 
 
-@pytest.mark.parametrize("key", RECORD["tables"])
-def test_an_old_pickle_shows_the_columns_that_it_had(key):
-    texts = RECORD["tables"][key], stored()[key].to_frame().to_csv()
+@pytest.mark.parametrize(("release", "key"), of_each_release("tables"))
+def test_an_old_pickle_shows_the_columns_that_it_had(release, key):
+    texts = RECORDS[release]["tables"][key], stored(release)[key].to_frame().to_csv()
     then, now = (pd.read_csv(io.StringIO(text)) for text in texts)
     if "tail loss se" in then:  # the release gave an error of 0 where the tail held one path
         then["tail loss se"] = then["tail loss se"].replace(0, np.nan)
     pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False, rtol=1e-9)
-    assert "<table" in stored()[key]._repr_html_()
+    assert "<table" in stored(release)[key]._repr_html_()
+    shown = repr(stored(release)[key])
+    assert [column for column in stored(release)[key].to_frame() if str(column) not in shown] == []
+
+
+@pytest.mark.parametrize("name", SECOND["holdings"])
+def test_an_old_strategy_holds_what_it_held(name):
+    strategy = stored("strategies")[name]
+    assert_allclose(holdings(name, strategy), SECOND["holdings"][name], rtol=0, atol=1e-9)
+    assert " at 0x" not in repr(strategy).replace(repr(stored("second")["european"]), "")
+
+
+@pytest.mark.parametrize("module", SECOND["modules"])
+def test_an_old_module_still_has_its_classes_and_public_functions(module):
+    found = importlib.import_module(module)
+    assert reduce(getattr, module.split(".")[1:], rsgbm) is found
+    for name in SECOND["modules"][module]:
+        if (module, name) != ("rsgbm.estimation.goodness", "simulate"):  # a namesake
+            assert getattr(found, name) is getattr(rsgbm, name, getattr(found, name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import pickle; pickle.load(open('values.pickle', 'rb'))",
+        "import pickle; pickle.load(open('second.pickle', 'rb'))",
+        "import pickle; pickle.loads(b'crsgbm.hedging.strategies\\nRegimeHedge\\n.')",
+        "from rsgbm.pricing.results import Price",
+    ],
+)
+def test_old_names_work_in_a_process_that_has_not_imported_the_package(code):
+    path = {"PYTHONPATH": str(Path(rsgbm.__file__).parents[1])}
+    subprocess.run([sys.executable, "-c", code], cwd=FOLDER, env=os.environ | path, check=True)
 
 
 @pytest.mark.parametrize("key", RECORD["prices"])
@@ -88,11 +137,11 @@ def test_a_seed_gives_the_paths_that_it_gave():
     assert_allclose(paths.prices, stored()["paths"].prices, rtol=1e-12)
 
 
-@pytest.mark.parametrize("name", RECORD["interface"])
-def test_every_old_name_is_there_and_every_old_call_binds(name):
+@pytest.mark.parametrize(("release", "name"), of_each_release("interface"))
+def test_every_old_name_is_there_and_every_old_call_binds(release, name):
     key, member = name.split(".", 1)
-    found = pkgutil.resolve_name(name) if key == "rsgbm" else getattr(stored()[key], member)
-    if (then := RECORD["interface"][name]) is None:
+    found = pkgutil.resolve_name(name) if key == "rsgbm" else getattr(stored(release)[key], member)
+    if (then := RECORDS[release]["interface"][name]) is None:
         return
     now = parameters(found)
     places = {parameter[0]: place for place, parameter in enumerate(now)}
@@ -106,7 +155,7 @@ def test_every_old_name_is_there_and_every_old_call_binds(name):
 
 @pytest.mark.slow
 def test_copies_of_todays_values_are_locked_too():
-    for key, value in values().items():
+    for key, value in more_values().items():
         for made in (value, copy.deepcopy(value), pickle.loads(pickle.dumps(value))):
             assert_locked(made)
             assert repr(made) == repr(value), key
