@@ -1,12 +1,24 @@
 """Variance-optimal pricing and hedging under regime-switching geometric Brownian motion.
 
-The names below are the public interface. The modules behind them may change.
+Start with `Model`, `Call` and `price`. The paper's mathematics is in `rsgbm.core`, and each other
+folder has one further job:
+
+    finite_difference   American and barrier options
+    risk                the least hedging error, simulated hedges, and sensitivities
+    data, estimation    from a file of prices to a `Model`
+    calibration         from option quotes to a `Model`
+    backtesting         hedges along real prices
+    presentation        the notebooks' tables and figures
+    runner              the `rsgbm` command
+
+The names in `__all__` are the public interface. The modules behind them may change.
 """
 
 from rsgbm._moved import keep_old_names
 from rsgbm.backtesting.walk_forward import backtest
 from rsgbm.base.errors import (
     AccuracyWarning,
+    ArgumentWarning,
     ColumnWarning,
     EmbeddingWarning,
     FitError,
@@ -80,6 +92,7 @@ keep_old_names()
 __all__ = [
     "AccuracyWarning",
     "American",
+    "ArgumentWarning",
     "Asian",
     "Barrier",
     "Book",

@@ -1,14 +1,17 @@
-"""`price`: one front door to the engines that need no random numbers."""
+"""`price`, which sends each contract to its engine: Fourier inversion, or finite differences."""
+
+from __future__ import annotations
 
 from functools import partial
 
 from numpy.typing import ArrayLike
 
-from rsgbm.core.contracts import American, Barrier, Book, Vanilla, require_contract
+from rsgbm.base.checks import Array
+from rsgbm.core.contracts import American, Barrier, Book, Vanilla, assets_of, require_contract
 from rsgbm.core.fourier import greeks_of_cases
-from rsgbm.core.measures import pricing_law
-from rsgbm.core.model import Model
-from rsgbm.core.results import Price, broadcast_cases, price_from, sum_over_legs
+from rsgbm.core.measures import Law, pricing_law
+from rsgbm.core.model import Model, checked_spot, require_model
+from rsgbm.core.results import Price, broadcast_cases, sum_over_legs
 from rsgbm.finite_difference.refinement import grid_greeks
 
 
@@ -18,12 +21,23 @@ def price(
     spot: ArrayLike,
     measure: str = "variance-optimal",
 ) -> Price:
-    """Value, delta, gamma and theta from each starting regime.
+    """The price of a contract and its greeks, from each starting regime.
 
-    Calls, puts, digitals and books of them are priced by Fourier inversion, and American and
-    barrier options by finite differences. `measure` is "variance-optimal" or "minimal". The paper's
+    Calls, puts, digitals and books of them are priced by Fourier inversion, to 1e-9 of the spot.
+    American and barrier options are priced by finite differences, to 1e-5 of the spot. The paper's
     theorem covers European claims: an American price is optimal stopping under the measure, and no
-    more.
+    more. For other contracts, use `monte_carlo`.
+
+    Args:
+        model: the market, a `Model`.
+        contract: a `Call`, `Put`, `Digital` or `Book`, or an `American` or `Barrier` option.
+        spot: today's price, in money. It broadcasts with the strike and the maturity. With d
+            assets, its last axis has length d.
+        measure: "variance-optimal", which is the paper's, or "minimal".
+
+    Returns:
+        A `Price`, with the `value` in money, and its `delta`, `gamma` and `theta`. Each has the
+        broadcast shape, and then an axis for the starting regime.
 
     >>> from rsgbm import Call
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
@@ -32,16 +46,25 @@ def price(
            [15.6361, 11.3587]])
     """
     require_contract("price", contract, Vanilla, Book, American, Barrier)
-    return sum_over_legs(contract, partial(_of_one_option, model, spot=spot, measure=measure))
+    require_model(model, assets_of(contract))
+    spot, law = checked_spot(model, spot), pricing_law(model, measure)
+    return sum_over_legs(contract, partial(_of_one_option, model, law, spot))
 
 
 def _of_one_option(
-    model: Model, contract: Vanilla | American | Barrier, spot: ArrayLike, measure: str
+    model: Model, law: Law, spot: Array, contract: Vanilla | American | Barrier
 ) -> Price:
     option = contract if isinstance(contract, Vanilla) else contract.option
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    law, spots = pricing_law(model, measure).marginal(option.asset), cases.spot[:, option.asset]
+    law, spots = law.marginal(option.asset), cases.spot[:, option.asset]
     greeks = greeks_of_cases(law, option, cases)
     if not isinstance(contract, Vanilla):
         greeks = grid_greeks(law, contract, spots, cases.strike, cases.maturity, european=greeks)
-    return price_from(cases, greeks, option.asset)
+    value, delta, gamma, theta = greeks
+    return Price(
+        cases.inputs(),
+        cases.per_regime(value),
+        cases.per_asset(delta, option.asset),
+        cases.per_regime(gamma),
+        cases.per_regime(theta),
+    )

@@ -12,6 +12,9 @@ _REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 MARKETS = {name: Model(**market) for name, market in _REFERENCE["markets"].items()}
 SHEN, APPLE, TILTED, PAIR = (MARKETS[name] for name in ("shen", "apple", "tilted", "pair"))
 
+# For a test whose extreme maturity or yield is meant.
+extreme_units = pytest.mark.filterwarnings("ignore::rsgbm.UnitsWarning")
+
 
 def reference_cases(kind):
     """Parametrise a test's `case`; arrays are strikes by starting regime."""

@@ -1,6 +1,6 @@
 """Argument checks. Each returns a clean copy, or raises naming the argument, value and mend.
 
-`units` alone only warns, since the values that it doubts are possible.
+`units` alone only warns, since the values that it questions are possible.
 """
 
 import sys
@@ -19,8 +19,16 @@ Array = NDArray[Any]
 MAX_REGIMES = 50
 # The most by which an entry typed to four decimals is off, with room for binary rounding.
 TYPING_ERROR = 5.0001e-5
-# Past these sizes a percentage is likelier than a decimal. A rate of 0.7 doubles money in a year.
-_LARGEST_DECIMAL = {"rate": 0.7, "dividend_yield": 0.7, "volatility": 3, "drift": 2, "cost": 0.04}
+# Past these sizes a slip of units is likelier than a real value. A rate of 0.7 doubles money in a
+# year, hardly any stock yields 20%, and the longest guarantees run for about 30 years.
+_LARGEST_PLAUSIBLE = {
+    "rate": 0.7,
+    "dividend_yield": 0.2,
+    "volatility": 3,
+    "drift": 2,
+    "cost": 0.04,
+    "maturity": 40,
+}
 
 
 def _require(name: str, array: Array, good: Array, rule: str) -> Array:
@@ -66,28 +74,30 @@ def non_negative(name: str, value: ArrayLike) -> Array:
 
 
 def units(**values: ArrayLike) -> None:
-    """One `UnitsWarning` for all that look like percent, of the names in `_LARGEST_DECIMAL`.
+    """One `UnitsWarning` for all values that look like percent or days, by `_LARGEST_PLAUSIBLE`.
 
-    Call it in the body of each public function that takes one, and not in a helper: it warns at
-    the line that called that function, and only if the line is the user's. What the package
-    builds from those values, or tries by itself, therefore stays silent.
+    Call it in the body of each public function that takes one, and not in a helper: it warns only
+    if the user called that function. What the package builds from those values, or tries by
+    itself, therefore stays silent.
     """
     if not called_by_user(sys._getframe(1)):
         return
-    doubts = []
+    messages = []
     for name, value in values.items():
-        array = finite(name, value)
-        largest = array.flat[np.abs(array).argmax()]
+        array = real(name, value)
         # A brief regime, such as a crash, can have any drift, so all of them must be large.
-        size = np.abs(array).min() if name == "drift" else abs(largest)
-        if size > _LARGEST_DECIMAL[name]:
-            of_what = "of each trade" if name == "cost" else "a year"
-            doubts.append(
-                f"a {name} of {largest:g} means {largest:.0%} {of_what}; "
-                f"for {largest:g}%, write {largest / 100:g}"
-            )
-    if doubts:
-        warn(", and ".join(doubts), UnitsWarning)
+        size = np.abs(array).min() if name == "drift" else np.abs(array).max()
+        if size > _LARGEST_PLAUSIBLE[name]:
+            messages.append(_in_other_units(name, array.flat[np.abs(array).argmax()]))
+    if messages:
+        warn(", and ".join(messages), UnitsWarning)
+
+
+def _in_other_units(name: str, x: float) -> str:
+    if name == "maturity":
+        return f"a maturity of {x:g} means {x:g} years; for {x:g} calendar days, write {x:g} / 365"
+    of_what = "of each trade" if name == "cost" else "a year"
+    return f"a {name} of {x:g} means {x:.0%} {of_what}; for {x:g}%, write {x / 100:g}"
 
 
 def single(name: str, array: Array) -> float:

@@ -36,7 +36,11 @@ class ColumnWarning(RsgbmWarning):
 
 
 class UnitsWarning(RsgbmWarning):
-    """A rate, yield or volatility looks like a percentage, where a decimal is expected."""
+    """A value looks like a percentage where a decimal is expected, or like days for years."""
+
+
+class ArgumentWarning(RsgbmWarning):
+    """An argument that was given by its position may have been meant as another."""
 
 
 class IdentificationWarning(RsgbmWarning):

@@ -3,6 +3,8 @@
 Subclasses are declared with ``@dataclass(frozen=True, eq=False, repr=False)``.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -65,7 +67,9 @@ class Tabular(Value):
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}\n{self.to_frame()!r}"
+        """Every column is shown. A wide table is wrapped, and a long one loses its middle rows."""
+        table = self.to_frame().to_string(max_rows=60, min_rows=10, line_width=100)
+        return f"{type(self).__name__}\n{table}"
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(max_rows=60, escape=True)

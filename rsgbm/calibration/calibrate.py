@@ -17,7 +17,7 @@ from rsgbm.calibration.quotes import checked_quotes, quality, sound_quotes
 from rsgbm.calibration.unknowns import RANGES, Misfit, standard_errors, unknowns_of
 from rsgbm.core.contracts import Vanilla, require_contract
 from rsgbm.core.measures import pricing_law, regime_weights
-from rsgbm.core.model import Model, start_probabilities
+from rsgbm.core.model import Model, checked_spot, require_model, start_probabilities
 from rsgbm.core.results import broadcast_cases
 from rsgbm.pricing import price
 
@@ -142,7 +142,8 @@ def calibrate(
 
     require_contract("calibrate", contract, Vanilla)
     maturity = checks.positive("maturity", contract.maturity)
-    cases = broadcast_cases(model, spot, contract.strike, maturity)
+    require_model(model, [contract.asset])
+    cases = broadcast_cases(model, checked_spot(model, spot), contract.strike, maturity)
     given = checked_quotes(cases, contract, quotes, bid, ask)
     probabilities = start_probabilities(model, regime)
     unknowns = unknowns_of(model, parameters, contract.asset)

@@ -7,8 +7,10 @@ Let λ be a bound on every regime's exit rate, at all times up to the maturity T
 3. At each time t, go from regime i to j with probability Λ̃_ij(T − t) / λ, and otherwise stay.
 
 `one_path` is those steps as the paper gives them. `advance` takes the same steps for many paths
-at once, and is what the package runs. Its third step is in `rsgbm.core.numerics.rate_table`.
+at once, and is what the package runs. Its third step is in `numerics.rate_table`.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 
@@ -18,10 +20,11 @@ from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.core.chain import Chain
 from rsgbm.core.measures import law_under
-from rsgbm.core.model import Model
+from rsgbm.core.model import Model, require_model
 from rsgbm.core.numerics.rate_table import RateTable, tabulate
 
 MAX_CANDIDATES = 10_000
+_SMALL_MEAN = 8  # candidates a path
 
 
 def one_path(
@@ -59,7 +62,7 @@ def advance(
 
 def _poisson(rng: np.random.Generator, mean: float, size: int) -> Array:
     """Step 1. For a small mean it is faster, and as exact, to draw the total and deal it out."""
-    if mean > 8:
+    if mean > _SMALL_MEAN:
         return rng.poisson(mean, size)
     return np.bincount(rng.integers(size, size=rng.poisson(mean * size)), minlength=size)
 
@@ -69,7 +72,7 @@ def _candidate_times(
 ) -> Iterator[tuple[Array, Array]]:
     """Step 2, a round at a time: the paths that have a candidate, and the time left after it.
 
-    The earliest of k uniform times leaves a share U^(1/k) of their span, and the others are
+    The earliest of k uniform times leaves a fraction U^(1/k) of their span, and the others are
     uniform on what is left. So the times come in order, and none needs to be stored.
     """
     # Counts fit in 16 bits, which NumPy sorts in linear time.
@@ -83,12 +86,22 @@ def _candidate_times(
 
 
 def rate_bound(model: Model, maturity: float, measure: str = "forward") -> float:
-    """λ of Algorithm 1: no regime's exit rate exceeds it at any time up to `maturity`.
+    """λ of Algorithm 1: no regime's exit rate exceeds it at any time up to the maturity.
+
+    Args:
+        model: the market, a `Model`.
+        maturity: T, one time in years.
+        measure: "objective", "minimal", "variance-optimal", "forward", or "share" for the measure
+            that has the stock as its numeraire.
+
+    Returns:
+        λ, in switches per year.
 
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
     >>> round(rate_bound(model, maturity=1.0), 3)
     0.519
     """
+    require_model(model)
     maturity = checks.single("maturity", checks.non_negative("maturity", maturity))
     return tabulate(law_under(model, measure).chain, maturity).bound
 

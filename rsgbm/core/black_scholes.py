@@ -1,4 +1,6 @@
-"""The Black-Scholes formulas."""
+"""The Black-Scholes formulas: the model with one regime (Section 4.1), and the benchmark."""
+
+from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +10,8 @@ from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.core.contracts import Book, Digital, Put, Vanilla, common_asset, require_contract
 from rsgbm.core.results import Price, sum_over_legs
+
+Number = Array | float
 
 
 def black(option: Vanilla, forward: Array, strike: Array, deviation: Array) -> tuple[Array, Array]:
@@ -29,9 +33,18 @@ def black_scholes(
     rate: ArrayLike,
     dividend_yield: ArrayLike = 0.0,
 ) -> Price:
-    """The Black-Scholes price and greeks. All arguments broadcast, and there is no regime axis.
+    """The Black-Scholes price and greeks. All the numbers broadcast together.
 
-    The options of a `Book` must be on one asset.
+    Args:
+        contract: a `Call`, `Put` or `Digital`, or a `Book` of them on one asset.
+        spot: today's price, in money.
+        volatility: σ, per square root of a year: 0.2 is 20%.
+        rate: r, the interest rate per year.
+        dividend_yield: q, per year.
+
+    Returns:
+        A `Price`, whose `value`, `delta`, `gamma` and `theta` have the broadcast shape. There is
+        no axis for a regime.
 
     >>> from rsgbm import Call
     >>> black_scholes(Call([128, 130], 20 / 252), 129.95, 0.2658, rate=0.0216).value.round(2)
@@ -49,17 +62,28 @@ def black_scholes(
     return sum_over_legs(contract, lambda option: _greeks(option, spot, market))
 
 
+def value_and_delta(
+    option: Vanilla, spot: Array, strike: Array, time: Number, sigma: Number, r: Number, q: Number
+) -> tuple[Array, Array]:
+    """With `time` years to go, at the volatility `sigma`, the rate `r` and the yield `q`."""
+    alive, discount = np.greater(time, 0), np.exp(-r * time)
+    forward, deviation = spot * np.exp((r - q) * time), sigma * np.sqrt(np.where(alive, time, 1.0))
+    mean, exposure = black(option, forward, strike, deviation)
+    value, delta = discount * np.maximum(mean, 0), discount * exposure / spot
+    if alive.all():
+        return np.asarray(value), np.asarray(delta)
+    gap = spot - strike
+    return np.where(alive, value, option._pays(gap)), np.where(alive, delta, option._slope(gap))
+
+
 def _greeks(option: Vanilla, spot: Array, market: dict[str, Array]) -> Price:
     inputs = {"spot": spot, "strike": option.strike, "maturity": option.maturity, **market}
     s, k, t, sigma, r, q = arrays = checks.broadcast(**inputs)
-    alive, discount = t > 0, np.exp(-r * t)
-    forward, deviation = s * np.exp((r - q) * t), sigma * np.sqrt(np.where(alive, t, 1.0))
-    mean, exposure = black(option, forward, k, deviation)
-    d1 = np.log(forward / k) / deviation + deviation / 2
-    bend = -exposure * d1 if isinstance(option, Digital) else forward * _density(d1)
-    value = np.where(alive, discount * np.maximum(mean, 0), option._pays(s - k))
-    delta = np.where(alive, discount * exposure / s, option._slope(s - k))
-    gamma = np.where(alive, discount * bend / deviation / s / s, 0.0)
+    value, delta = value_and_delta(option, s, k, t, sigma, r, q)
+    deviation = sigma * np.sqrt(np.where(t > 0, t, 1.0))
+    d1 = (np.log(s / k) + (r - q) * t) / deviation + deviation / 2
+    delta_per_d1 = -delta * d1 if isinstance(option, Digital) else np.exp(-q * t) * _density(d1)
+    gamma = np.where(t > 0, delta_per_d1 / deviation / s, 0.0)
     # The pricing equation gives theta from the rest.
     theta = np.asarray(r * value - (r - q) * s * delta - (sigma * s) ** 2 / 2 * gamma)
     flat = {name: array.ravel() for name, array in zip(inputs, arrays, strict=True)}

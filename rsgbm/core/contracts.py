@@ -1,5 +1,7 @@
 """Contracts: what is paid, and when. They know nothing of models or of how they are priced."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -18,9 +20,12 @@ Legs = tuple[tuple[float, "Vanilla"], ...]
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Vanilla(Value):
-    """A European option on one asset. `strike` and `maturity` broadcast with the spot.
+    """A European option on one asset: what calls, puts and digitals have in common.
 
-    In a market of several assets, `asset` says which one, counting from 0.
+    Args:
+        strike: K, in money: a number, or an array that broadcasts with the maturity and the spot.
+        maturity: T, in years from today: a number or an array.
+        asset: which asset, counted from 0, if the market has several.
     """
 
     strike: Array
@@ -31,6 +36,7 @@ class Vanilla(Value):
         strike = checks.positive("strike", strike)
         maturity = checks.non_negative("maturity", maturity)
         checks.common_shape(strike=strike, maturity=maturity)
+        checks.units(maturity=maturity)
         self._store(strike=strike, maturity=maturity, asset=checks.count("asset", asset, low=0))
 
     @staticmethod
@@ -48,12 +54,24 @@ class Vanilla(Value):
         return ((1.0, self),)
 
     def payoff(self, spot: ArrayLike) -> Array:
-        """What is paid if the asset ends at `spot`."""
+        """What the option pays at maturity.
+
+        Args:
+            spot: the asset's price at maturity, in money. It broadcasts with the strike.
+
+        Returns:
+            The payment, in money, in the broadcast shape.
+        """
         return self._pays(checks.non_negative("spot", spot) - self.strike)
 
 
 class Call(Vanilla):
-    """Pays max(S_T − K, 0).
+    """The right to buy at the strike at maturity. It pays max(S_T − K, 0).
+
+    Args:
+        strike: K, in money: a number, or an array that broadcasts with the maturity and the spot.
+        maturity: T, in years from today: a number or an array.
+        asset: which asset, counted from 0, if the market has several.
 
     >>> Call(strike=[90, 110], maturity=1.0).payoff(100)
     array([10.,  0.])
@@ -69,7 +87,13 @@ class Call(Vanilla):
 
 
 class Put(Vanilla):
-    """Pays max(K − S_T, 0)."""
+    """The right to sell at the strike at maturity. It pays max(K − S_T, 0).
+
+    Args:
+        strike: K, in money: a number, or an array that broadcasts with the maturity and the spot.
+        maturity: T, in years from today: a number or an array.
+        asset: which asset, counted from 0, if the market has several.
+    """
 
     @staticmethod
     def _pays(gap: Array) -> Array:
@@ -81,7 +105,13 @@ class Put(Vanilla):
 
 
 class Digital(Vanilla):
-    """Pays 1 if S_T > K."""
+    """Pays 1 at maturity if the price S_T is then above the strike K.
+
+    Args:
+        strike: K, in money: a number, or an array that broadcasts with the maturity and the spot.
+        maturity: T, in years from today: a number or an array.
+        asset: which asset, counted from 0, if the market has several.
+    """
 
     @staticmethod
     def _pays(gap: Array) -> Array:
@@ -96,9 +126,12 @@ class Digital(Vanilla):
 class Book(Value):
     """Quantities of calls, puts and digitals, held as one contract.
 
-    `legs` lists (quantity, option) pairs, each with one strike and one maturity. A quantity may be
-    negative, and a book may stand in the place of an option. A book is priced at any maturities,
-    and hedged if its options expire together. Whoever hedges it has sold it, as with a call.
+    A book is priced at any maturities, and hedged if its options expire together. Whoever hedges it
+    has sold it, as with a call.
+
+    Args:
+        legs: (quantity, option) pairs, where each option has one strike and one maturity. A
+            quantity may be negative, and a book may stand in the place of an option.
 
     >>> straddle = Book([(1, Call(100, 1.0)), (1, Put(100, 1.0))])
     >>> straddle.payoff([90, 100, 115])
@@ -107,7 +140,7 @@ class Book(Value):
 
     legs: Legs
 
-    def __init__(self, legs: Iterable[tuple[float, "Vanilla | Book"]]) -> None:
+    def __init__(self, legs: Iterable[tuple[float, Vanilla | Book]]) -> None:
         pairs = list(legs) if isinstance(legs, Iterable) else []
         if not pairs:
             raise ValueError(
@@ -118,7 +151,14 @@ class Book(Value):
         self._store(legs=tuple(leg for legs_of_pair in checked for leg in legs_of_pair))
 
     def payoff(self, spot: ArrayLike) -> Array:
-        """What is paid if the book's one asset ends at `spot`, on its one expiry."""
+        """What the book pays, if its options are on one asset and expire together.
+
+        Args:
+            spot: the asset's price at maturity, in money: a number or an array.
+
+        Returns:
+            The payment, in money, in the shape of `spot`.
+        """
         common_maturity(self)
         common_asset(self)
         return np.sum([quantity * option.payoff(spot) for quantity, option in self.legs], axis=0)
@@ -126,7 +166,11 @@ class Book(Value):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class American(Value):
-    """A call or put that may be exercised at any time up to its maturity."""
+    """A call or put that may be exercised at any time up to its maturity.
+
+    Args:
+        option: the `Call` or `Put`, which gives the strike, the maturity and the asset.
+    """
 
     option: Call | Put
 
@@ -136,10 +180,14 @@ class American(Value):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Barrier(Value):
-    """A call or put that dies, or comes alive, when the price first touches `level`.
+    """A call or put that is cancelled, or comes into being, when the price first touches a level.
 
-    `kind` is "down-and-out", "down-and-in", "up-and-out" or "up-and-in". The barrier is watched
-    continuously, and there is no rebate.
+    The barrier is watched continuously, and there is no rebate.
+
+    Args:
+        option: the `Call` or `Put`, which gives the strike, the maturity and the asset.
+        level: the barrier, one price in money.
+        kind: "down-and-out", "down-and-in", "up-and-out" or "up-and-in".
     """
 
     option: Call | Put
@@ -154,7 +202,12 @@ class Barrier(Value):
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class European(Value):
-    """Pays `payoff(s)` at maturity: s is (paths, assets), and the result has one number a path.
+    """Pays any function of the assets' prices at maturity.
+
+    Args:
+        payoff: a function from the final prices, (paths, assets), to the payment on each path,
+            (paths,), in money.
+        maturity: T, in years from today: a number or an array.
 
     >>> basket = European(lambda s: np.maximum(s.mean(axis=-1) - 100, 0), maturity=1.0)
     >>> spread = European(lambda s: np.maximum(s[..., 0] - s[..., 1] - 5, 0), maturity=1.0)
@@ -166,13 +219,17 @@ class European(Value):
 
     def __init__(self, payoff: Callable[[Array], ArrayLike], maturity: ArrayLike) -> None:
         self._store(payoff=_function(payoff), maturity=checks.non_negative("maturity", maturity))
+        checks.units(maturity=self.maturity)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class PathDependent(Value):
-    """Pays `payoff(s)` on the last of `dates`: s is (paths, dates, assets).
+    """Pays any function of the prices on given dates, on the last of them.
 
-    The dates are in years and lie in the future; today's price is not part of s.
+    Args:
+        payoff: a function from the prices, (paths, dates, assets), to the payment on each path,
+            (paths,), in money.
+        dates: rising times in years, all after today; today's price is not passed to `payoff`.
 
     >>> best_month = PathDependent(lambda s: np.diff(s, axis=1).max(axis=1), np.arange(1, 13) / 12)
     """
@@ -188,13 +245,19 @@ class PathDependent(Value):
                 "it into the payoff"
             )
         self._store(payoff=_function(payoff), dates=dates)
+        checks.units(maturity=dates)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Asian(Value):
-    """A "call" or "put" on the "arithmetic" or "geometric" mean of the prices on `dates`.
+    """A call or put on the mean of the prices on given dates, paid on the last of them.
 
-    It pays on the last date. A date of 0 brings today's price into the mean.
+    Args:
+        strike: K, in money: a number, or an array that broadcasts with the spot.
+        dates: rising times in years from today. A date of 0 brings today's price into the mean.
+        kind: "call" or "put".
+        average: "arithmetic" or "geometric".
+        asset: which asset, counted from 0, if the market has several.
     """
 
     strike: Array
@@ -218,14 +281,21 @@ class Asian(Value):
             average=checks.choice("average", average, ("arithmetic", "geometric")),
             asset=checks.count("asset", asset, low=0),
         )
+        checks.units(maturity=self.dates)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Lookback(Value):
-    """An option on the highest or lowest price on `dates`, paid on the last of them.
+    """An option on the highest or lowest price on given dates, paid on the last of them.
 
-    With a strike K, a "call" pays max(highest − K, 0) and a "put" max(K − lowest, 0). With
-    ``strike=None`` the strike floats: a call pays last − lowest, and a put highest − last.
+    With a strike K, a call pays max(highest − K, 0) and a put max(K − lowest, 0). With no strike, a
+    call pays last − lowest, and a put highest − last.
+
+    Args:
+        strike: K, in money: a number, an array that broadcasts with the spot, or None.
+        dates: rising times in years from today. A date of 0 counts today's price too.
+        kind: "call" or "put".
+        asset: which asset, counted from 0, if the market has several.
     """
 
     strike: Array | None
@@ -242,6 +312,7 @@ class Lookback(Value):
             kind=checks.choice("kind", kind, ("call", "put")),
             asset=checks.count("asset", asset, low=0),
         )
+        checks.units(maturity=self.dates)
 
 
 Contract = Vanilla | Book | American | Barrier | European | PathDependent | Asian | Lookback
@@ -261,6 +332,15 @@ def require_contract(engine: str, contract: object, *kinds: type) -> None:
     )
 
 
+def assets_of(contract: Contract) -> set[int]:
+    """The assets that a contract names. A payoff that the user wrote names none."""
+    if isinstance(contract, Vanilla | Book):
+        return {option.asset for _, option in contract.legs}
+    if isinstance(contract, American | Barrier):
+        return {contract.option.asset}
+    return {contract.asset} if isinstance(contract, Asian | Lookback) else set()
+
+
 def common_maturity(contract: Vanilla | Book) -> Array:
     """The maturity of an option, or of a book whose options expire together."""
     first, *others = (option.maturity for _, option in contract.legs)
@@ -275,7 +355,7 @@ def common_maturity(contract: Vanilla | Book) -> Array:
 
 def common_asset(contract: Vanilla | Book) -> int:
     """The asset of an option, or of a book whose options are all on one."""
-    assets = sorted({option.asset for _, option in contract.legs})
+    assets = sorted(assets_of(contract))
     if len(assets) > 1:
         raise ValueError(
             f"the options must be on one asset here, but are on assets {assets}; take each asset "

@@ -12,6 +12,8 @@ can the value of an option far out of the money. It is a best starting capital, 
 arbitrage-free price, and it is not clipped.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -22,11 +24,11 @@ from numpy.typing import ArrayLike
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.core.contracts import Book, Vanilla, common_maturity, require_contract
+from rsgbm.core.contracts import Book, Vanilla, assets_of, common_maturity, require_contract
 from rsgbm.core.fourier import invert
-from rsgbm.core.ledger import HedgeState, Strategy, hedged_maturity
+from rsgbm.core.ledger import HedgeState, Strategy, hedged_maturity, require_state
 from rsgbm.core.measures import regime_weights
-from rsgbm.core.model import Model, require_model
+from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.contour import Contour, contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
@@ -34,7 +36,7 @@ from rsgbm.core.strategies import belief_in
 
 MAX_PERIODS = 100_000
 MAX_HEDGED_PERIODS = 10_000
-_MARGIN = 1.4
+_MARGIN = 1.4  # the factor by which a contour's range of maturities is widened at each end
 
 
 class _Date(NamedTuple):
@@ -50,9 +52,20 @@ class _Date(NamedTuple):
 def discrete_price(
     model: Model, contract: Vanilla | Book, spot: ArrayLike, n_periods: int
 ) -> HedgePrice:
-    """The best starting capital and first holding, for a hedger who trades at `n_periods` dates.
+    """The best starting capital and first holding, for a hedger who trades only at given dates.
 
-    A value far out of the money can be slightly negative; see this module's docstring.
+    It is a best capital and not an arbitrage-free price, so far out of the money it can be slightly
+    negative.
+
+    Args:
+        model: a `Model` of one asset, with the same interest rate in every regime.
+        contract: a `Call`, `Put` or `Digital`, or a `Book` whose options expire together.
+        spot: today's price, in money. It broadcasts with the strike and the maturity.
+        n_periods: the number of equal periods up to maturity. Each starts with a trade.
+
+    Returns:
+        A `HedgePrice`: the `value` in money and the holding `delta` in shares. They have the
+        broadcast shape, then an axis for the starting regime.
 
     >>> from rsgbm import Call
     >>> model = Model([[-71.862, 71.862], [17.6661, -17.6661]], [-0.3436, 0.4813],
@@ -62,13 +75,21 @@ def discrete_price(
     """
     _require_supported(model, contract)
     n_periods = checks.count("n_periods", n_periods, high=MAX_PERIODS)
-    return sum_over_legs(contract, partial(_price_one, model, spot=spot, n_periods=n_periods))
+    return sum_over_legs(contract, partial(_price_one, model, checked_spot(model, spot), n_periods))
 
 
 def discrete_hedge(model: Model, contract: Vanilla | Book, n_periods: int) -> Strategy:
-    """The strategy behind `discrete_price`, for paths of `n_periods` equal periods.
+    """The best hedge at given dates, which is the strategy behind `discrete_price`.
 
     It is exactly optimal if regimes change only on those dates, and very nearly so otherwise.
+
+    Args:
+        model: a `Model` of one asset, with the same interest rate in every regime.
+        contract: the `Call`, `Put`, `Digital` or `Book` that was sold, with one maturity.
+        n_periods: the number of equal periods up to maturity. The paths must have the same.
+
+    Returns:
+        A `Strategy`, to pass to `hedge` or `simulate_hedge`. It gets the spot from each path.
     """
     _require_supported(model, contract)
     n_periods = checks.count("n_periods", n_periods, high=MAX_HEDGED_PERIODS)
@@ -80,7 +101,7 @@ def discrete_hedge(model: Model, contract: Vanilla | Book, n_periods: int) -> St
     return _DiscreteHedge(model, contract, step, dates[::-1])
 
 
-def _price_one(model: Model, option: Vanilla, spot: ArrayLike, n_periods: int) -> HedgePrice:
+def _price_one(model: Model, spot: Array, n_periods: int, option: Vanilla) -> HedgePrice:
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
     value, holding = np.empty((2, len(cases.spot), model.n_regimes))
     for maturity, rows in cases.by_maturity():
@@ -103,7 +124,11 @@ class _DiscreteHedge:
     step: float
     dates: list[_Date]  # from today on
 
+    def __repr__(self) -> str:
+        return f"<optimal hedge at {len(self.dates)} dates of {self.contract!r}>"
+
     def __call__(self, state: HedgeState) -> Array:
+        require_state(state)
         k = round(state.time / self.step)
         if abs(state.time / self.step - k) > 1e-6 or k >= len(self.dates):
             raise ValueError(
@@ -189,13 +214,11 @@ def _require_invertible(value: Array, period: _Period, n_periods: int) -> None:
 
 
 def _require_supported(model: Model, contract: Vanilla | Book) -> None:
-    require_model(model)
     require_contract("discrete hedging", contract, Vanilla, Book)
+    require_model(model, assets_of(contract))
     common_maturity(contract)
     if model.n_assets > 1 or np.ptp(model.rate) > 0:
         raise ValueError(
             f"discrete hedging needs one asset and one rate, but the model has {model.n_assets} "
             f"asset(s) and rate {model.rate.tolist()}; use price and optimal_hedge"
         )
-    for _, option in contract.legs:
-        checks.asset(option.asset, 1)

@@ -1,4 +1,4 @@
-"""One self-financing account for the seller of an option, on real or simulated paths.
+"""One self-financing account for the seller of an option (4.5), on real or simulated paths.
 
 At each date the cash earns the period's interest, and each share pays S·(exp(q·dt) − 1), which is
 what a continuous yield q comes to if it is reinvested. The strategy then names its holding, and
@@ -6,9 +6,10 @@ the trade and its cost are paid from cash. At maturity the shares are sold, at t
 error is the paper's (4.7), G_T = B_T·(payoff − wealth), so a positive error is the seller's loss.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -35,11 +36,15 @@ _MONEY = ("interest", "dividends", "costs", "cash", "wealth")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HedgeState(Value):
-    """All that a strategy may know at one date. Arrays have the paths on their first axis.
+    """All that a strategy may know at one date. Each argument is kept as an attribute.
 
-    `wealth` is the value of the cash and of `holding`, the shares held until now, at this
-    date. `regime` counts from 0, and is None if it is hidden; `probabilities` is then the belief
-    about it, and otherwise None.
+    Args:
+        time: the date, in years since the sale.
+        spot: the price on each path, in money: (paths,), or (paths, assets).
+        wealth: the worth of the cash and the shares together, in this date's money, (paths,).
+        holding: the number of shares held until now, in the shape of `spot`.
+        regime: the regime on each path, counted from 0, (paths,); None if it is hidden.
+        probabilities: those of the regimes, (paths, regimes), if it is hidden; otherwise None.
     """
 
     time: float
@@ -50,15 +55,40 @@ class HedgeState(Value):
     probabilities: Array | None = None
 
 
-Strategy = Callable[[HedgeState], ArrayLike]
-"""Any function from a state to the shares to hold next: a number, or the shape of `state.spot`."""
+class Strategy(Protocol):
+    """Any function from a `HedgeState` to the number of shares to hold until the next date.
+
+    >>> def stop_loss(state):
+    ...     return state.spot > 100
+    """
+
+    def __call__(self, state: HedgeState, /) -> ArrayLike:
+        """Choose the holding on all paths at once.
+
+        Args:
+            state: what the hedger knows at this date.
+
+        Returns:
+            The number of shares: one number for all paths, or an array shaped as `state.spot`.
+        """
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ledger(Tabular):
-    """The account after each date's trade, as (paths, dates); `holding` is shaped as the prices.
+    """The seller's account after each date's trade. Money is that of its date, unless discounted.
 
-    `error` and `turnover`, the discounted value of all shares traded, have one entry a path.
+    Attributes:
+        paths: the `Paths` along which the contract was hedged.
+        holding: the number of shares held, in the shape of `paths.prices`.
+        interest: earned on the cash since the date before, (paths, dates).
+        dividends: received since the date before, (paths, dates).
+        costs: paid for this date's trade, (paths, dates).
+        cash: what is left in the bank, (paths, dates).
+        wealth: the cash plus the worth of the shares, (paths, dates).
+        payoff: what the seller owes at maturity, (paths,).
+        error: G_T, the payoff less the wealth, discounted to the first date, (paths,). A positive
+            error is the seller's loss.
+        turnover: the discounted worth of all shares traded, (paths,).
     """
 
     paths: Paths
@@ -73,7 +103,14 @@ class Ledger(Tabular):
     turnover: Array
 
     def to_frame(self, path: int = 0) -> pd.DataFrame:
-        """One path, date by date. The payoff and the error are blank until maturity."""
+        """The account on one path, as a table.
+
+        Args:
+            path: which path, counted from 0.
+
+        Returns:
+            A DataFrame with one row for each date. Only the last has the payoff and the error.
+        """
         frame = self.paths.to_frame(path).assign(**asset_columns("holding", self.holding[path]))
         for name in _MONEY:
             frame[name] = getattr(self, name)[path]
@@ -102,9 +139,19 @@ def hedge(
     premium: ArrayLike,
     cost: float = 0.0,
 ) -> Ledger:
-    """Sell `contract` for `premium` and follow `strategy` along `paths`, which end at maturity.
+    """Sell a contract, and follow a strategy along given paths.
 
-    `cost` is the share of each trade's value that is lost: 0.001 is ten basis points.
+    Args:
+        paths: `Paths` that end at the contract's maturity, from `simulate` or of your own.
+        contract: the `Call`, `Put`, `Digital`, `Book` or `European` that was sold. It must have
+            one maturity, and each option one strike.
+        strategy: a `Strategy`, such as `optimal_hedge(model, contract)`, or your own function.
+        premium: the money received for the contract: a number, or one for each path.
+        cost: the fraction of each trade's value that is lost: 0.001 is ten basis points.
+
+    Returns:
+        A `Ledger` with the account at every date. Its `error`, (paths,), is the seller's loss in
+        today's money.
 
     >>> from rsgbm import Call
     >>> paths = Paths(times=[0, 0.5, 1], prices=[100, 104, 110])
@@ -143,6 +190,15 @@ def hedged_maturity(contract: Hedged) -> float:
         for _, option in contract.legs:
             checks.single("strike", option.strike)
     return checks.single("maturity", checks.positive("maturity", maturity))
+
+
+def require_state(state: object) -> None:
+    if not hasattr(state, "spot"):
+        raise ValueError(
+            f"a strategy is called with a HedgeState, but was given {state!r:.80}; to run it, "
+            "pass it to hedge or simulate_hedge, and for today's holding at a spot, take the "
+            "delta of price"
+        )
 
 
 def time_left(state: HedgeState, maturity: float) -> float:

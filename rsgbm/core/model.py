@@ -1,5 +1,14 @@
-"""The market: dS = D(S) (μ(τ) − q) dt + D(S) σ(τ) dW, where τ is a Markov chain."""
+"""The market (Section 2): prices S whose parameters follow a Markov chain τ of regimes.
 
+    dS = D(S) (μ(τ) − q) dt + D(S) σ(τ) dW,
+
+where W is a Brownian motion and D(S) is the diagonal matrix that holds S. The dividend yield q is
+an addition to the paper, in which it is zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,14 +24,17 @@ from rsgbm.base.values import Tabular, regime_index
 class Model(Tabular):
     """A regime-switching geometric Brownian motion. All rates are annual, continuous decimals.
 
+    Each argument is kept, as a read-only array, in the attribute of its name.
+
     Args:
-        generator: Λ, (regimes, regimes), with rows that sum to zero.
-        drift: μ, the expected total return: (regimes,), or (regimes, d) for d assets.
-        volatility: σ, in the shape of `drift`.
-        rate: r, a number or one per regime. It may be negative.
+        generator: Λ, (regimes, regimes). Entry [i, j] is the rate of switches from regime i to j,
+            per year, and each row sums to zero.
+        drift: μ, the expected total return per year: (regimes,), or (regimes, d) for d assets.
+        volatility: σ, per square root of a year, in the shape of `drift`: 0.2 is 20%.
+        rate: r, the interest rate per year: a number, or one for each regime. It may be negative.
         correlation: (d, d) or (regimes, d, d). Without it the assets move independently
             within each regime.
-        dividend_yield: q, a number or one per asset.
+        dividend_yield: q, per year: a number, or one for each asset.
 
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], rate=0.02)
     >>> model.n_regimes, model.n_assets, model.rate.tolist()
@@ -74,10 +86,12 @@ class Model(Tabular):
 
     @property
     def n_regimes(self) -> int:
+        """The number of regimes."""
         return len(self.generator)
 
     @property
     def n_assets(self) -> int:
+        """d, the number of risky assets."""
         return self.correlation.shape[-1]
 
     @property
@@ -87,17 +101,21 @@ class Model(Tabular):
 
     @property
     def covariance(self) -> Array:
-        """a = σσᵀ, always (regimes, d, d)."""
+        """a = σσᵀ, the covariance of returns per year, always (regimes, d, d)."""
         volatility = self.volatility.reshape(self.n_regimes, -1)
         return self.correlation * volatility[:, :, None] * volatility[:, None, :]
 
     @property
     def excess_return(self) -> Array:
-        """m = μ − r, always (regimes, d)."""
+        """m = μ − r, per year, always (regimes, d)."""
         return self.drift.reshape(self.n_regimes, -1) - self.rate[:, None]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each regime."""
+        """The parameters as a table.
+
+        Returns:
+            A DataFrame with one row for each regime, counted from 1.
+        """
         index = regime_index(self.n_regimes)
         columns = {
             **asset_columns("drift", self.drift),
@@ -120,17 +138,19 @@ def asset_columns(name: str, array: Array) -> dict[str, Array]:
     return {f"{name} {k + 1}": column for k, column in enumerate(array.T)}
 
 
-def require_model(model: object) -> None:
+def require_model(model: object, assets: Iterable[int] = ()) -> None:
+    """Refuse what is not a model, or a model that lacks one of these `assets`."""
     if not isinstance(model, Model):
         raise ValueError(
             f"model must be a Model, but is a {type(model).__name__}; a fit becomes one with "
             ".to_model(rate)"
         )
+    for asset in assets:
+        checks.asset(asset, model.n_assets)
 
 
 def checked_spot(model: Model, spot: ArrayLike) -> Array:
     """Positive spots with the assets on a last axis, even when there is only one."""
-    require_model(model)
     spot = checks.positive("spot", spot)
     if not model.asset_shape or (model.n_assets == 1 and spot.ndim == 0):
         return spot[..., None]
@@ -140,6 +160,14 @@ def checked_spot(model: Model, spot: ArrayLike) -> Array:
             f"give a spot of length {model.n_assets}, one price for each"
         )
     return spot
+
+
+def single_spot(model: Model, spot: ArrayLike) -> Array:
+    """One positive price for each asset, (assets,)."""
+    spot = checked_spot(model, spot)
+    if spot.size != model.n_assets:
+        raise ValueError("spot must be one price for each asset here; loop over several spots")
+    return spot.ravel()
 
 
 def start_probabilities(model: Model, regime: ArrayLike) -> Array:

@@ -1,4 +1,4 @@
-"""`monte_carlo`: draw the regimes, draw the prices, pay, and average.
+"""Prices by simulation (Section 3.3): draw the regimes, draw the prices, pay, and average.
 
 A European claim is β(T) times its mean payoff under the forward measure (3.19). A path-dependent
 claim is simulated under the pricing measure itself, and discounted along each path.
@@ -7,11 +7,13 @@ The paper's method is the few lines of `_Antithetic.sample`. The rest of this fi
 each maturity, starting regime and block of paths.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,14 +24,14 @@ from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.base.parallel import run_blocks, seed_sequence
 from rsgbm.core.algorithm_1 import advance, rate_table_for
 from rsgbm.core.black_scholes import black
-from rsgbm.core.contracts import Vanilla
+from rsgbm.core.contracts import Vanilla, assets_of, require_contract
 from rsgbm.core.measures import Law, pricing_law
-from rsgbm.core.model import Model
+from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.moments import Moments, moments_of
 from rsgbm.core.numerics.rate_table import RateTable
 from rsgbm.core.payoffs import Payoff, Simulated, payoff_of
 from rsgbm.core.rare_paths import heavy_tail, rare_regime, rare_regime_that_pays
-from rsgbm.core.results import MonteCarloPrice, broadcast_cases
+from rsgbm.core.results import Cases, MonteCarloPrice, broadcast_cases
 from rsgbm.core.simulation import antithetic_growth
 
 MAX_PATHS = 10**11
@@ -46,35 +48,62 @@ def monte_carlo(
     method: str = "antithetic",
     executor: Executor | None = None,
 ) -> MonteCarloPrice:
-    """Value and delta from each starting regime, with standard errors.
+    """Estimate the price and the delta by simulation, from each starting regime.
+
+    It gives an `AccuracyWarning` if a rarely visited regime, or a heavy tail, makes the standard
+    errors too small.
 
     Args:
-        n_paths: for each starting regime. All strikes and spots share them.
+        model: the market, a `Model`.
+        contract: a `Call`, `Put`, `Digital`, `European`, `PathDependent`, `Asian` or `Lookback`.
+        spot: today's price, in money. It broadcasts with the strike and the maturity. With d
+            assets, its last axis has length d.
+        n_paths: the number of paths from each starting regime. All strikes and spots use the same.
+        seed: a whole number that makes the result repeatable, or None for new random numbers.
+        measure: "variance-optimal", which is the paper's, or "minimal".
         method: "antithetic" is the paper's: two paths with opposite noise count as one draw.
             "conditional", for calls, puts and digitals, takes the Black-Scholes value on each
             regime path, with the time spent in each regime as a control variate.
-        executor: runs the blocks of paths. It does not change a bit of the result.
+        executor: a `concurrent.futures.Executor` that runs the blocks of paths, or None to run
+            them here. It does not change a bit of the result.
 
-    Gives an `AccuracyWarning` if a rarely visited regime, or a heavy tail, makes the standard
-    errors too small.
+    Returns:
+        A `MonteCarloPrice`: `value` in money and `delta` in shares, with their standard errors
+        `value_se` and `delta_se`. Each has the broadcast shape, then an axis for the regime.
 
     >>> from rsgbm import Call
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
     >>> monte_carlo(model, Call(100, 1.0), spot=100, seed=1, method="conditional").value.round(2)
     array([15.64, 11.36])
     """
-    payoff = payoff_of(contract)
-    sampler = _checked_method(method, contract)
-    cases = broadcast_cases(model, spot, payoff.strike, payoff.maturity)
+    require_contract("monte_carlo", contract, *get_args(Simulated))
+    require_model(model, assets_of(contract))
+    sampler, spot = _checked_method(method, contract), checked_spot(model, spot)
     n_paths = checks.count("n_paths", n_paths, low=2 * model.n_regimes + 2, high=MAX_PATHS)
-    n_draws, root = math.ceil(n_paths / sampler.paths_per_draw), seed_sequence(seed)
-    law, spots = pricing_law(model, measure), cases.spot
+    law, root = pricing_law(model, measure), seed_sequence(seed)
+
+    payoff = payoff_of(contract)
+    cases = broadcast_cases(model, spot, payoff.strike, payoff.maturity)
+    return _estimate(law, payoff, cases, sampler, n_paths, root, executor)
+
+
+def _estimate(
+    law: Law,
+    payoff: Payoff,
+    cases: Cases,
+    sampler: type[_Sampler],
+    n_paths: int,
+    seed: np.random.SeedSequence,
+    executor: Executor | None,
+) -> MonteCarloPrice:
+    """Run the sampler at each maturity. Every argument has been checked."""
+    n_draws, spots = math.ceil(n_paths / sampler.paths_per_draw), cases.spot
     if payoff.asset is not None:
         law, spots = law.marginal(payoff.asset), spots[:, [payoff.asset]]
 
     # The last axis holds the value, and then the delta in each asset.
-    mean, error = np.zeros((2, len(spots), model.n_regimes, 1 + spots.shape[1]))
-    doubt = ""
+    mean, error = np.zeros((2, len(spots), len(law.rate), 1 + spots.shape[1]))
+    warning = ""
     for maturity, rows in cases.by_maturity():
         if maturity == 0:
             mean[rows] = payoff.at_expiry(spots[rows], cases.strike[rows])[:, None]
@@ -82,16 +111,16 @@ def monte_carlo(
         sampled, dates, bond = _what_to_sample(law, payoff, maturity)
         rates = rate_table_for(sampled.chain, maturity)
         job = sampler(sampled, rates, dates, payoff, spots[rows], cases.strike[rows])
-        average, its_error = job.average(n_draws, root, executor)
+        average, its_error = job.average(n_draws, seed, executor)
         mean[rows], error[rows] = bond[:, None] * average, bond[:, None] * its_error
-        doubt = doubt or job.doubt(n_draws, average, its_error)
+        warning = warning or job.diagnose(n_draws, average, its_error)
 
     value, value_se = cases.per_regime(mean[..., 0]), cases.per_regime(error[..., 0])
     deltas = slice(1, None) if payoff.asset is None else 1
     delta, delta_se = (cases.per_asset(x[..., deltas], payoff.asset) for x in (mean, error))
-    if doubt:
+    if warning:
         mend = "the standard errors may be too small, so raise n_paths, or use price if it applies"
-        warn(f"{doubt}; {mend}", AccuracyWarning)
+        warn(f"{warning}; {mend}", AccuracyWarning)
     return MonteCarloPrice(cases.inputs(), value, delta, value_se, delta_se)
 
 
@@ -124,7 +153,7 @@ class _Sampler:
         """The exact means of the controls in `sample`, from each regime."""
         return [np.zeros(0) for _ in self.law.rate]
 
-    def doubt(self, n_draws: int, mean: Array, error: Array) -> str:
+    def diagnose(self, n_draws: int, mean: Array, error: Array) -> str:
         """Why the standard errors of `average` cannot be trusted, if so."""
         raise NotImplementedError
 
@@ -160,7 +189,7 @@ class _Antithetic(_Sampler):
         # Average.
         return moments_of((discount * paid for paid in payments), controls=np.zeros((0, size)))
 
-    def doubt(self, n_draws: int, mean: Array, error: Array) -> str:
+    def diagnose(self, n_draws: int, mean: Array, error: Array) -> str:
         law, value, deviation = self.law, mean[..., 0], error[..., 0] * np.sqrt(n_draws)
         tail = heavy_tail(law, self.payoff, self.dates, self.spots, self.strikes, n_draws)
         return tail or rare_regime_that_pays(law.chain, self.dates[-1], n_draws, value, deviation)
@@ -180,7 +209,7 @@ class _Conditional(_Sampler):
         occupation = self.law.chain.mean_occupation(self.dates[-1])
         return [np.delete(times, regime) for regime, times in enumerate(occupation)]
 
-    def doubt(self, n_draws: int, mean: Array, error: Array) -> str:
+    def diagnose(self, n_draws: int, mean: Array, error: Array) -> str:
         return rare_regime(self.law.chain, self.dates[-1], n_draws)
 
     def _given(self, occupation: Array) -> Iterator[Array]:

@@ -1,5 +1,7 @@
 """Price paths on given dates, real or simulated."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -30,13 +32,15 @@ class Snapshot:
 class Paths(Tabular):
     """Prices on common dates, with what a hedger earns and knows along them.
 
+    Each argument is kept, as a read-only array, in the attribute of its name.
+
     Args:
-        times: in years, starting at 0.
-        prices: (dates,) for one path, (paths, dates), or (paths, dates, assets).
-        rate: the mean interest rate of each period; it broadcasts to (paths, dates − 1).
-        dividend_yield: a number, or one per asset.
+        times: the dates, in years, starting at 0.
+        prices: in money: (dates,) for one path, (paths, dates), or (paths, dates, assets).
+        rate: the mean interest rate of each period, per year; it broadcasts to (paths, dates − 1).
+        dividend_yield: per year: a number, or one for each asset.
         regimes: (paths, dates), counted from 0, if the hedger sees them.
-        probabilities: (paths, dates, regimes), if the hedger only has beliefs.
+        probabilities: of the regimes, (paths, dates, regimes), if the hedger cannot see them.
     """
 
     times: Array
@@ -88,7 +92,7 @@ class Paths(Tabular):
 
     @property
     def discount(self) -> Array:
-        """The paper's B_t (2.4), (paths, dates)."""
+        """B_t = exp(−∫r), the paper's (2.4): today's worth of 1 at each date, (paths, dates)."""
         accrued = np.cumsum(self.rate * np.diff(self.times), axis=1)
         return np.exp(-np.pad(accrued, ((0, 0), (1, 0))))
 
@@ -99,7 +103,14 @@ class Paths(Tabular):
             yield Snapshot(float(time), self.prices[:, k], rate, self.dividend_yield, *known)
 
     def to_frame(self, path: int = 0) -> pd.DataFrame:
-        """One path, date by date."""
+        """One path as a table.
+
+        Args:
+            path: which path, counted from 0.
+
+        Returns:
+            A DataFrame with one row for each date.
+        """
         path = checks.count("path", path, low=0, high=len(self.prices) - 1)
         columns = asset_columns("price", self.prices[path])
         if self.regimes is not None:

@@ -23,7 +23,6 @@ from rsgbm.core.contracts import (
     Put,
     Vanilla,
     checked_payoff,
-    require_contract,
 )
 from rsgbm.core.simulation import Pairs
 
@@ -111,7 +110,6 @@ class _ContinuousOption(_Option):
 
 def payoff_of(contract: Simulated) -> Payoff:
     """The one place where Monte Carlo tells contracts apart."""
-    require_contract("monte_carlo", contract, Vanilla, European, PathDependent, Asian, Lookback)
     if isinstance(contract, European):
         return _Function(contract, _NO_STRIKE, contract.maturity, dates=None, asset=None)
     if isinstance(contract, PathDependent):

@@ -1,4 +1,4 @@
-"""When a standard error flatters: the variance lies in paths too rare for the sample to hold.
+"""When a standard error is too small, because the variance lies in paths too rare to be drawn.
 
 Each check returns the cause in words, or an empty text. `chain` and `law` are those sampled.
 """
@@ -12,6 +12,8 @@ from rsgbm.core.payoffs import Payoff
 
 _NEVER, _SELDOM = 1e-7, 0.1  # chances of reaching a regime: below the first, no price can show it
 _FEW, _PLENTY = 100, 1000  # visits: too few for a control variate, and enough for any payoff
+_LEAST_EFFECTIVE_DRAWS, _LEAST_PAYING_VISITS = 25, 2
+_NEGLIGIBLE_FRACTION = 0.1  # of the variance
 
 
 def rare_regime(chain: Chain, maturity: float, n_draws: int) -> str:
@@ -27,19 +29,23 @@ def rare_regime_that_pays(
 
     `value` and `deviation` are the mean and standard deviation of the draws, (cases, regimes). The
     draws that start in j stand for those from i that reach j, which have half as long there. If m
-    of these pay, and they make up a share w of the variance, then the standard error is about as
-    sure as one from m / w² draws. That must be 25, and m at least 2, unless w is under a tenth.
+    of these pay, and they make up a fraction f of the variance, then the standard error is about as
+    sure as one from m / f² draws. Both that number and m must be large enough, unless f is small.
     """
     chance = _chance_of_reaching(chain, maturity)
     rare = (chance > _NEVER) & (chance < _SELDOM) & (chance * n_draws < _PLENTY)
     rounding = 1e-9 * np.abs(value).max(axis=1) + 1e-100
     for i, j in np.argwhere(rare):
-        stray = np.hypot(deviation[:, j], value[:, j] - value[:, i])
-        share = np.minimum(chance[i, j] / 2 * (stray / (deviation[:, i] + rounding)) ** 2, 1)
+        # The rms distance of a draw that visits j from the mean of all draws from i.
+        distance = np.hypot(deviation[:, j], value[:, j] - value[:, i])
+        relative_distance = distance / (deviation[:, i] + rounding)
+        variance_fraction = np.minimum(chance[i, j] / 2 * relative_distance**2, 1)
         # The chance that a draw pays: exact for a digital, too low if gains and losses cancel.
-        pays = (value[:, j] / (np.hypot(value[:, j], deviation[:, j]) + rounding)) ** 2
-        too_few = n_draws * chance[i, j] * pays < np.maximum(25 * share**2, 2)
-        rare[i, j] = (too_few & (share > 0.1)).any()
+        rms_payment = np.hypot(value[:, j], deviation[:, j])
+        chance_to_pay = (value[:, j] / (rms_payment + rounding)) ** 2
+        paying_visits = n_draws * chance[i, j] * chance_to_pay
+        needed = np.maximum(_LEAST_EFFECTIVE_DRAWS * variance_fraction**2, _LEAST_PAYING_VISITS)
+        rare[i, j] = ((paying_visits < needed) & (variance_fraction > _NEGLIGIBLE_FRACTION)).any()
     return _in_words(rare, chance, n_draws)
 
 

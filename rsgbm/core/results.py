@@ -1,18 +1,19 @@
 """What the pricers return, and the broadcasting that gives those results their shape."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.values import Tabular
 from rsgbm.core.contracts import Book
-from rsgbm.core.model import Model, asset_columns, checked_spot
+from rsgbm.core.model import Model, asset_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +42,12 @@ class _Priced(ByCase):
     delta: Array
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each starting regime and each combination of the inputs that vary."""
+        """The result as a table.
+
+        Returns:
+            A DataFrame with one row for each starting regime, counted from 1, and each
+            combination of the inputs that vary.
+        """
         columns: dict[str, Array] = {}
         for field in fields(self)[1:]:
             array = getattr(self, field.name)
@@ -51,10 +57,18 @@ class _Priced(ByCase):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Price(_Priced):
-    """Value and greeks, with the starting regime on the last axis (then the asset, for delta).
+    """The value of a contract and its greeks, which are the derivatives of that value.
 
-    Gamma is with respect to the option's own asset, and theta is per year of calendar time. A book
-    on several assets has a gamma for each, in the shape of delta.
+    Each array has the shape in which spot, strike and maturity broadcast, and then an axis for the
+    starting regime. The result of `black_scholes` has no such axis.
+
+    Attributes:
+        inputs: the spot, strike and maturity of each case, as flat arrays under those names.
+        value: the price today, in money.
+        delta: the derivative in the spot, in shares. With several assets it has an axis for them.
+        gamma: the second derivative in the spot of the option's own asset, in shares per unit of
+            money. A book on several assets has a gamma for each, in the shape of delta.
+        theta: the change of the value as time passes, in money per year.
     """
 
     gamma: Array
@@ -63,7 +77,15 @@ class Price(_Priced):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MonteCarloPrice(_Priced):
-    """Estimates and their standard errors, in the shapes of `Price`."""
+    """Simulated estimates and their standard errors, in the shapes of `Price`.
+
+    Attributes:
+        inputs: the spot, strike and maturity of each case, as flat arrays under those names.
+        value: the price today, in money, with the starting regime on the last axis.
+        delta: its derivative in the spot, in shares. With several assets it has an axis for them.
+        value_se: the standard error of `value`. A 95% interval is 1.96 of these each way.
+        delta_se: the standard error of `delta`.
+    """
 
     value_se: Array
     delta_se: Array
@@ -71,7 +93,15 @@ class MonteCarloPrice(_Priced):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HedgePrice(_Priced):
-    """The best starting capital and the first holding (`delta`)."""
+    """The best starting capital of a hedge, and its first holding.
+
+    The shapes are those of `Price`, but the result of `filtered_price` has no axis for the regime.
+
+    Attributes:
+        inputs: the spot, strike and maturity of each case, as flat arrays under those names.
+        value: the capital, in money.
+        delta: the number of shares to hold today.
+    """
 
 
 Result = TypeVar("Result", bound=ByCase)
@@ -121,7 +151,7 @@ class Cases:
                 "the result overflows; check that maturity is in years, and that rate, drift and "
                 "volatility are annual decimals (0.2 for 20%)"
             )
-        return flat.reshape(*self.shape, *flat.shape[1:])
+        return flat.reshape(self.shape + flat.shape[1:])
 
     def per_asset(self, flat: Array, asset: int | None) -> Array:
         """The same for deltas: (cases, regimes, d), or (cases, regimes) for one `asset`."""
@@ -130,20 +160,8 @@ class Cases:
         return self.per_regime(flat.reshape(*flat.shape[:2], *self.model.asset_shape))
 
 
-def broadcast_cases(model: Model, spot: ArrayLike, strike: Array, maturity: Array) -> Cases:
-    spot = checked_spot(model, spot)
+def broadcast_cases(model: Model, spot: Array, strike: Array, maturity: Array) -> Cases:
+    """`spot` comes from `checked_spot`."""
     first, strike, maturity = checks.broadcast(spot=spot[..., 0], strike=strike, maturity=maturity)
     spots = np.full((*first.shape, model.n_assets), spot).reshape(-1, model.n_assets)
     return Cases(model, first.shape, spots, strike.ravel(), maturity.ravel())
-
-
-def price_from(cases: Cases, greeks: Array, asset: int) -> Price:
-    """From value, delta, gamma and theta as (4, cases, regimes), for an option on `asset`."""
-    value, delta, gamma, theta = greeks
-    return Price(
-        cases.inputs(),
-        cases.per_regime(value),
-        cases.per_asset(delta, asset),
-        cases.per_regime(gamma),
-        cases.per_regime(theta),
-    )

@@ -1,4 +1,6 @@
-"""Exact simulation of prices: given the time spent in each regime, log-returns are Gaussian."""
+"""Exact paths of prices (2.2): given the time spent in each regime, log-returns are Gaussian."""
+
+from __future__ import annotations
 
 import operator
 from collections.abc import Iterator
@@ -15,7 +17,7 @@ from rsgbm.base.parallel import run_blocks, seed_sequence
 from rsgbm.core.algorithm_1 import advance, rate_table_for
 from rsgbm.core.contracts import MAX_DATES
 from rsgbm.core.measures import Law, law_under
-from rsgbm.core.model import Model, checked_spot, start_probabilities
+from rsgbm.core.model import Model, require_model, single_spot, start_probabilities
 from rsgbm.core.numerics.rate_table import RateTable
 from rsgbm.core.paths import Paths, Snapshot
 
@@ -36,7 +38,7 @@ class LogReturns(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Pairs of paths that share their regimes and have opposite noise.
+    """Pairs of paths that fraction their regimes and have opposite noise.
 
     `growth` is S_t / s as (2, pairs, dates, d), `occupation` the total time in each regime as
     (regimes, pairs), and `score` that of the first path of each pair.
@@ -53,7 +55,7 @@ def draw_log_returns(
     """Gaussian, with mean Σ t_i (growth_i − variance_i / 2) and covariance Σ t_i a_i.
 
     With several assets the noise is a sum of one piece a regime. Any split of a move in the spot
-    among the pieces gives a valid score, and the split by `share` has the least variance.
+    among the pieces gives a valid score, and the split by `fraction` has the least variance.
     """
     n, d = occupation.shape[1], law.growth.shape[1]
     mean = occupation.T @ (law.growth - law.variance / 2)
@@ -61,14 +63,14 @@ def draw_log_returns(
         deviation, normal = np.sqrt(occupation.T @ law.variance), rng.standard_normal((n, 1))
         return LogReturns(mean, deviation * normal, normal / deviation if scored else None)
     factors, inverses = law.factors
-    share = 1 / (inverses**2).sum(axis=1)
+    fraction = 1 / (inverses**2).sum(axis=1)
     noise, score = np.zeros((2, n, d))
     for i, time in enumerate(occupation):
         brownian = rng.standard_normal((n, d)) * np.sqrt(time)[:, None]
         noise += brownian @ factors[i].T
         if scored:
-            score += brownian @ (inverses[i] * share[i])
-    return LogReturns(mean, noise, score / (occupation.T @ share) if scored else None)
+            score += brownian @ (inverses[i] * fraction[i])
+    return LogReturns(mean, noise, score / (occupation.T @ fraction) if scored else None)
 
 
 def antithetic_growth(
@@ -125,15 +127,13 @@ class Scenario:
 def scenario_for(
     model: Model, spot: ArrayLike, maturity: float, n_periods: int, regime: ArrayLike, measure: str
 ) -> Scenario:
-    law = law_under(model, measure)
-    spot = checked_spot(model, spot)
-    if spot.size != model.n_assets:
-        raise ValueError("spot must be one price for each asset here; loop over several spots")
+    """Check the arguments that `simulate` and `simulate_hedge` have in common."""
+    law, spot = law_under(model, measure), single_spot(model, spot)
     maturity = checks.single("maturity", checks.positive("maturity", maturity))
     n_periods = checks.count("n_periods", n_periods, high=MAX_DATES - 1)
     start = start_probabilities(model, regime)
     times = np.linspace(0, maturity, n_periods + 1)
-    return Scenario(model, law, rate_table_for(law.chain, maturity), spot.ravel(), start, times)
+    return Scenario(model, law, rate_table_for(law.chain, maturity), spot, start, times)
 
 
 def simulate(
@@ -146,15 +146,29 @@ def simulate(
     seed: int | None = None,
     measure: str = "objective",
 ) -> Paths:
-    """Price and regime paths, exact on `n_periods` + 1 evenly spaced dates.
+    """Draw paths of prices and regimes. They are exact on their dates, with no error from steps.
 
-    `regime` is the first regime, counted from 0, or its probabilities.
+    Args:
+        model: the market, a `Model`.
+        spot: today's price, in money, or a list with one for each asset.
+        maturity: the last date, in years.
+        n_periods: the number of equal periods up to it. There is one more date than periods.
+        n_paths: the number of paths.
+        regime: today's regime, counted from 0, or a list with the probability of each regime.
+        seed: a whole number that makes the result repeatable, or None for new random numbers.
+        measure: "objective", "minimal", "variance-optimal", "forward", or "share" for the measure
+            that has the stock as its numeraire.
+
+    Returns:
+        `Paths`, whose `prices` are (paths, dates), or (paths, dates, assets).
 
     >>> model = Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], rate=0.02)
     >>> simulate(model, spot=100, maturity=1.0, n_periods=12, n_paths=3, seed=1).prices.shape
     (3, 13)
     """
+    require_model(model)
     scenario = scenario_for(model, spot, maturity, n_periods, regime, measure)
+    checks.units(maturity=maturity)
     n_paths = checks.count("n_paths", n_paths)
     stored = n_paths * len(scenario.times) * model.n_assets
     if stored > MAX_STORED_PRICES:

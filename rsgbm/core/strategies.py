@@ -1,6 +1,7 @@
-"""Strategies built from the continuous-time price. Each is a function of a `HedgeState`.
+"""The optimal hedge (Section 4), and its rivals. Each is a function of a `HedgeState`.
 
-The paper's holding (4.4) is φ = ∇C + (C − V)·ρ/S: the delta, plus feedback on the running error.
+The paper's holding (4.4) is φ = ∇C + (C − V)·ρ/S, where C is the option's price and V the hedger's
+wealth. It is the delta, plus feedback on the running error C − V; `_holdings` is that formula.
 
 When the regime is hidden, the holdings φ_i of the regimes are averaged with the weights
 p_i γ_i a_i, because a miss of φ − φ_i costs γ_i (φ − φ_i)ᵀ a_i (φ − φ_i) per unit of time in
@@ -10,36 +11,83 @@ acts as though it will be from the next instant on.
 The strategies are callable objects and not closures, so that they can be pickled.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.core.black_scholes import black
-from rsgbm.core.contracts import Book, European, Vanilla, common_maturity, require_contract
+from rsgbm.base.errors import ArgumentWarning, warn
+from rsgbm.core.black_scholes import value_and_delta
+from rsgbm.core.contracts import (
+    Book,
+    European,
+    Vanilla,
+    assets_of,
+    common_maturity,
+    require_contract,
+)
 from rsgbm.core.fourier import european_greeks, greeks_of_cases
-from rsgbm.core.ledger import Hedged, HedgeState, Strategy, hedged_maturity, time_left
-from rsgbm.core.measures import Law, merton_weights, pricing_law, regime_weights
-from rsgbm.core.model import Model, require_model
+from rsgbm.core.ledger import (
+    Hedged,
+    HedgeState,
+    Strategy,
+    hedged_maturity,
+    require_state,
+    time_left,
+)
+from rsgbm.core.measures import Law, pricing_law, regime_weights, rho_of
+from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.nested_simulation import nested_valuation
-from rsgbm.core.results import HedgePrice, broadcast_cases, price_from, sum_over_legs
+from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
 
 N_INNER = 4096
+_Maker = TypeVar("_Maker", bound=Callable[..., Strategy])
 
 
+def _takes_no_spot(make: _Maker) -> _Maker:
+    """Warn of a third argument, since in every pricing function that place is the spot's."""
+
+    @wraps(make)
+    def checked(*arguments: Any, **named: Any) -> Strategy:
+        if len(arguments) > 2:
+            warn(
+                f"{make.__name__} takes no spot, since a strategy gets it from each path, so "
+                f"{arguments[2]!r:.80} was read as n_inner; leave it out, or write n_inner=",
+                ArgumentWarning,
+            )
+        return make(*arguments, **named)
+
+    return cast(_Maker, checked)
+
+
+@_takes_no_spot
 def optimal_hedge(
     model: Model, contract: Hedged, n_inner: int = N_INNER, seed: int = 0
 ) -> Strategy:
-    """The paper's φ, which minimises E[G_T²] under continuous trading (Theorem 4.5).
+    """The paper's hedge φ: the delta, plus feedback on the error so far.
 
-    A `European` payoff has no exact price, so it is valued at each date on `n_inner` simulated
-    paths drawn from `seed`. Those two arguments do not affect other contracts.
+    Under continuous trading, no strategy has a smaller mean squared error (Theorem 4.5).
+
+    Args:
+        model: the market, a `Model`.
+        contract: the `Call`, `Put`, `Digital`, `Book` or `European` that was sold. It must have
+            one maturity, and each option one strike.
+        n_inner: for a `European` payoff, which has no exact price, the number of simulated paths
+            that value it at each date. Other contracts do not use it.
+        seed: the whole number from which those paths are drawn.
+
+    Returns:
+        A `Strategy`, to pass to `hedge` or `simulate_hedge`. It gets the spot from each path.
     """
-    return _continuous(model, contract, "variance-optimal", merton_weights(model), n_inner, seed)
+    hedge = _delta_hedge(model, contract, "variance-optimal", n_inner, seed)
+    return replace(hedge, rho=rho_of(model).reshape(model.drift.shape), name="optimal hedge")
 
 
 def delta_hedge(
@@ -49,15 +97,37 @@ def delta_hedge(
     n_inner: int = N_INNER,
     seed: int = 0,
 ) -> Strategy:
-    """The delta under `measure`, with no feedback. The rest is as for `optimal_hedge`."""
-    no_feedback = np.zeros_like(merton_weights(model))
-    return _continuous(model, contract, measure, no_feedback, n_inner, seed)
+    """The hedge that holds the model's delta, with no feedback on the error.
+
+    Args:
+        model: the market, a `Model`.
+        contract: the `Call`, `Put`, `Digital`, `Book` or `European` that was sold. It must have
+            one maturity, and each option one strike.
+        measure: the measure whose price gives the delta: "variance-optimal" or "minimal".
+        n_inner: for a `European` payoff, which has no exact price, the number of simulated paths
+            that value it at each date. Other contracts do not use it.
+        seed: the whole number from which those paths are drawn.
+
+    Returns:
+        A `Strategy`, to pass to `hedge` or `simulate_hedge`. It gets the spot from each path.
+    """
+    return _delta_hedge(model, contract, measure, n_inner, seed)
 
 
 def black_scholes_hedge(
     contract: Vanilla | Book, volatility: float, rate: float, dividend_yield: float = 0.0
 ) -> Strategy:
-    """The Black-Scholes delta at one volatility. It looks at no regime."""
+    """The hedge that holds the Black-Scholes delta at one volatility. It looks at no regime.
+
+    Args:
+        contract: the `Call`, `Put`, `Digital` or `Book` that was sold, with one maturity.
+        volatility: σ, one number, per square root of a year: 0.2 is 20%.
+        rate: r, one interest rate per year.
+        dividend_yield: q, per year.
+
+    Returns:
+        A `Strategy`, to pass to `hedge` or `simulate_hedge`. It gets the spot from each path.
+    """
     require_contract("black_scholes_hedge", contract, Vanilla, Book)
     maturity = hedged_maturity(contract)
     volatility = checks.single("volatility", checks.positive("volatility", volatility))
@@ -67,46 +137,77 @@ def black_scholes_hedge(
     return BlackScholesHedge(contract, maturity, volatility, rate, payout)
 
 
-def no_hedge(state: HedgeState) -> float:
-    """The strategy that keeps the premium in cash."""
-    return 0.0
+class _NoHedge:
+    """The strategy that holds no shares, and keeps the premium in cash.
+
+    Args:
+        state: the `HedgeState` of any date.
+
+    Returns:
+        Zero, the number of shares to hold.
+    """
+
+    __name__ = "no_hedge"
+
+    def __call__(self, state: HedgeState) -> float:
+        return 0.0
+
+    def __repr__(self) -> str:
+        return "<no hedge>"
+
+    def __reduce__(self) -> str:
+        return "no_hedge"  # there is only one, which a pickle finds by its name
+
+
+no_hedge = _NoHedge()
 
 
 def filtered_price(
     model: Model, contract: Vanilla | Book, spot: ArrayLike, probabilities: ArrayLike
 ) -> HedgePrice:
-    """The best single price, and a first holding, when today's regime is only probable.
+    """The best single price, and a first holding, when today's regime is not known for sure.
 
-    Capital π adds γ_i·(π − C_i)² to the error in regime i, so the price is Σ p γ C / Σ p γ and not
-    the plain average. The holding is the heuristic of this module. There is no regime axis.
+    A capital π adds γ_i·(π − C_i)² to the mean squared error in regime i. The best one is therefore
+    Σ p γ C / Σ p γ, and not the plain average of the regimes' prices C. The holding averages theirs
+    with the weights p γ σ², which is a heuristic outside the paper's theorem.
+
+    Args:
+        model: the market, a `Model`.
+        contract: a `Call`, `Put` or `Digital`, or a `Book` whose options expire together.
+        spot: today's price, in money. It broadcasts with the strike and the maturity. With d
+            assets, its last axis has length d.
+        probabilities: p, the probability of each regime today, (regimes,).
+
+    Returns:
+        A `HedgePrice`: the `value` in money and the holding `delta` in shares. They have the
+        broadcast shape, with no axis for the regime.
 
     >>> from rsgbm import Call
     >>> model = Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], [0.01, 0.06])
     >>> print(filtered_price(model, Call(100, 2.0), 100, probabilities=[0.5, 0.5]).value.round(2))
     23.1
     """
-    require_model(model)
     require_contract("filtered_price", contract, Vanilla, Book)
+    require_model(model, assets_of(contract))
     common_maturity(contract)
     belief = checks.probabilities("probabilities", probabilities, model.n_regimes)
     if belief.ndim != 1:
         raise ValueError(f"probabilities has shape {belief.shape}; give one for each regime")
-    return sum_over_legs(contract, partial(_filtered_price, model, spot=spot, belief=belief))
+    spot, law = checked_spot(model, spot), pricing_law(model, "variance-optimal")
+    return sum_over_legs(contract, partial(_filtered_price, model, law, spot, belief))
 
 
-def _filtered_price(model: Model, option: Vanilla, spot: ArrayLike, belief: Array) -> HedgePrice:
+def _filtered_price(
+    model: Model, law: Law, spot: Array, belief: Array, option: Vanilla
+) -> HedgePrice:
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    law = pricing_law(model, "variance-optimal")
-    greeks = price_from(
-        cases, greeks_of_cases(law.marginal(option.asset), option, cases), option.asset
-    )
-    value = greeks.value.reshape(len(cases.spot), -1)
+    value, own_delta, _, _ = greeks_of_cases(law.marginal(option.asset), option, cases)
+    delta = cases.per_asset(own_delta, option.asset).reshape(*value.shape, -1)
     weight = regime_weights(belief, law.chain.log_weight(cases.maturity))
     capital = (weight * value).sum(axis=1)
-    delta = greeks.delta.reshape(*value.shape, -1)
-    by_regime = _holdings(value, delta, capital, cases.spot, merton_weights(model))
+    by_regime = _holdings(value, delta, capital, cases.spot, rho_of(model))
     holding = _blend(law, weight, by_regime, cases.spot).reshape((*cases.shape, *model.asset_shape))
-    return HedgePrice(cases.inputs(), capital.reshape(cases.shape), holding)
+    return HedgePrice(cases.inputs(), cases.per_regime(capital), holding)
 
 
 def belief_in(state: HedgeState, model: Model) -> Array:
@@ -139,8 +240,13 @@ class RegimeHedge:
     maturity: float
     valuation: Callable[[float, Array, Array], tuple[Array, Array]]
     rho: Array
+    name: str = "regime-switching hedge"
+
+    def __repr__(self) -> str:
+        return f"<{self.name} of {self.contract!r}, with {self.model.n_regimes} regime(s)>"
 
     def __call__(self, state: HedgeState) -> Array:
+        require_state(state)
         belief, left = belief_in(state, self.model), time_left(state, self.maturity)
         spot = _spots(state)
         value, delta = self.valuation(left, spot, belief)
@@ -153,15 +259,18 @@ class RegimeHedge:
         return holding.reshape(state.spot.shape)
 
 
-def _continuous(
-    model: Model, contract: Hedged, measure: str, rho: Array, n_inner: int, seed: int
-) -> Strategy:
-    maturity, law = hedged_maturity(contract), pricing_law(model, measure)
+def _delta_hedge(
+    model: Model, contract: Hedged, measure: str, n_inner: int, seed: int
+) -> RegimeHedge:
+    """φ with ρ = 0, which leaves out the feedback."""
+    maturity = hedged_maturity(contract)
+    require_model(model, assets_of(contract))
+    law, no_feedback = pricing_law(model, measure), np.zeros(model.drift.shape)
     if isinstance(contract, European):
         valuation = nested_valuation(law, contract, n_inner, seed)
     else:
         valuation = partial(_exact_valuation, law, contract)
-    return RegimeHedge(model, contract, law, maturity, valuation, rho)
+    return RegimeHedge(model, contract, law, maturity, valuation, no_feedback, f"{measure} delta")
 
 
 def _exact_valuation(
@@ -186,21 +295,21 @@ class BlackScholesHedge:
     rate: float
     dividend_yield: Array
 
+    def __repr__(self) -> str:
+        return f"<Black-Scholes delta of {self.contract!r}, at a volatility of {self.volatility:g}>"
+
     def __call__(self, state: HedgeState) -> Array:
+        require_state(state)
         left, spots = time_left(state, self.maturity), _spots(state)
+        market = self.volatility, self.rate, self.dividend_yield
         holding = np.zeros(spots.shape)
         for quantity, option in self.contract.legs:
             asset = checks.asset(option.asset, spots.shape[1])
-            holding[:, asset] += quantity * self._delta(option, spots[:, asset], left)
+            _, delta = value_and_delta(
+                option, spots[:, asset], option.strike.ravel(), left, *market
+            )
+            holding[:, asset] += quantity * delta
         return holding.reshape(state.spot.shape)
-
-    def _delta(self, option: Vanilla, spot: Array, left: float) -> Array:
-        strike = option.strike.ravel()
-        if left == 0:
-            return option._slope(spot - strike)
-        forward = spot * np.exp((self.rate - self.dividend_yield) * left)
-        _, exposure = black(option, forward, strike, self.volatility * left**0.5)
-        return np.exp(-self.rate * left) * exposure / spot
 
 
 def _spots(state: HedgeState) -> Array:

@@ -3,12 +3,14 @@
     E[G_T²] = E ∫₀ᵀ B_t² Σ_j Λ_{τ_t j} γ_j(T − t) ΔC² dt,    ΔC = C_t(S_t, j) − C_t(S_t, τ_t).
 
 Each switch makes the option's value jump, which no holding of the asset can offset. Of that jump's
-square, later trading leaves the share γ. The optimal hedge is linear in the payoff, so for two
+square, later trading leaves the fraction γ. The optimal hedge is linear in the payoff, so for two
 claims E[G_T G'_T] is the same integral of ΔC·ΔC': the least error is a quadratic form.
 
 At each t the mean is a sum over log-returns x = log(S_t / s), whose density and nodes are shared by
 all claims. `rsgbm.risk.quadrature` places the nodes, in x and in t.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -29,14 +31,15 @@ from rsgbm.core.contracts import (
 )
 from rsgbm.core.fourier import invert
 from rsgbm.core.measures import Law, law_under
-from rsgbm.core.model import Model
+from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.contour import Contour, contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.results import broadcast_cases
 from rsgbm.risk.quadrature import TOLERANCE, integral, log_return_nodes, rough_integral
 
 MAX_VOLATILITY_RATIO = 100
-_ROUNDING = 1e-10  # a jump under this share of a claim's size is not resolved
+MAX_LEGS = 2000
+_ROUNDING = 1e-10  # a jump under this fraction of a claim's size is not resolved
 _CASES_AT_ONCE = 32
 
 
@@ -50,10 +53,20 @@ class Leg(NamedTuple):
 
 
 def hedging_error(model: Model, contract: Vanilla | Book, spot: ArrayLike) -> Array:
-    """The least E[G_T²] of any capital and strategy, from each starting regime (the last axis).
+    """The least mean squared error, E[G_T²], that any capital and any strategy can reach.
 
-    It is in squared units of today's money, and accurate to about 1e-6 of itself. A book's options
-    must be on one asset, and expire together.
+    `optimal_hedge` reaches it as its dates get closer. It is accurate to about 1e-6 of itself.
+
+    Args:
+        model: the market, a `Model`.
+        contract: a `Call`, `Put` or `Digital`, or a `Book` of at most 2,000 legs that are on one
+            asset and expire together.
+        spot: today's price, in money. It broadcasts with the strike and the maturity. With d
+            assets, its last axis has length d.
+
+    Returns:
+        The error in squared units of today's money. It has the broadcast shape, and then an axis
+        for the starting regime.
 
     >>> from rsgbm import Call
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
@@ -62,6 +75,9 @@ def hedging_error(model: Model, contract: Vanilla | Book, spot: ArrayLike) -> Ar
     """
     require_contract("hedging_error", contract, Vanilla, Book)
     asset, maturities = common_asset(contract), common_maturity(contract)
+    require_model(model, [asset])
+    require_few_legs(contract)
+    spot = checked_spot(model, spot)
     by_leg = [
         broadcast_cases(model, spot, option.strike, maturities) for _, option in contract.legs
     ]
@@ -76,6 +92,15 @@ def hedging_error(model: Model, contract: Vanilla | Book, spot: ArrayLike) -> Ar
             ]
             errors[part] = Claims(real, pricing, maturity, [legs]).least_errors().T
     return cases.per_regime(errors)
+
+
+def require_few_legs(contract: Vanilla | Book) -> None:
+    """The time grows with the legs, since each one is valued at every node of both integrals."""
+    if len(contract.legs) > MAX_LEGS:
+        raise ValueError(
+            f"there are {len(contract.legs):,} options to value, and the limit is {MAX_LEGS:,}; "
+            "merge legs with equal or close strikes, or estimate the error with simulate_hedge"
+        )
 
 
 def laws_of(model: Model, asset: int) -> tuple[Law, Law]:
@@ -107,12 +132,14 @@ class Claims:
         """E[G²], (starting regimes, claims)."""
         if self.maturity == 0:
             return np.zeros((len(self.real.rate), len(self.size)))
-        return np.maximum(integral(self._squares, self.maturity, self._pace, self._scale()), 0)
+        return np.maximum(integral(self._squares, self.maturity, self._stiffness, self._scale()), 0)
 
     def quadratic_form(self) -> Array:
         """E[G G'], (starting regimes, claims, claims). The maturity must be positive."""
         deviation = self._scale() ** 0.5
-        return integral(self._products, self.maturity, self._pace, np.outer(deviation, deviation))
+        return integral(
+            self._products, self.maturity, self._stiffness, np.outer(deviation, deviation)
+        )
 
     def _squares(self, time: float, left: float) -> Array:
         """The integrand of the module's formula, for each claim."""
@@ -163,7 +190,7 @@ class Claims:
         return np.insert(others, 0, values=0, axis=1)
 
     @property
-    def _pace(self) -> float:
+    def _stiffness(self) -> float:
         """The maturity over the shortest time scale of the chain, which is about 1/λ or 1/ℓ."""
         chain = self.pricing.chain
         return float((chain.penalty - chain.generator.diagonal()).max() * self.maturity)
@@ -171,7 +198,7 @@ class Claims:
     def _scale(self) -> Array:
         """Each claim's error roughly, so that a small one is found as accurately as a large one."""
         rough = rough_integral(self._squares, self.maturity)
-        noise = self._pace * (_ROUNDING * self.size) ** 2 + 1e-300
+        noise = self._stiffness * (_ROUNDING * self.size) ** 2 + 1e-300
         return np.maximum(rough.max(axis=0), noise / TOLERANCE)
 
 

@@ -1,7 +1,7 @@
 """The two integrals behind the least hedging error: over the time t, and over the log-return x.
 
 Both are hard at their ends. Near t = 0 the density of x is narrow, and near t = T an option's value
-bends sharply at its strike.
+curves sharply at its strike.
 """
 
 from collections.abc import Callable
@@ -20,15 +20,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _PANEL = 4  # the width of a Gauss panel, in standard deviations
 
 
-def integral(integrand: Integrand, maturity: float, pace: float, scale: Array) -> Array:
+def integral(integrand: Integrand, maturity: float, stiffness: float, scale: Array) -> Array:
     """∫₀ᵀ integrand dt, each entry to `TOLERANCE` of its `scale`.
 
-    The integrand may change within T / `pace` of either end.
+    The integrand may change within T / `stiffness` of either end.
     """
     from scipy.integrate import quad_vec
 
-    # Such a spell spans an angle of 1/√pace. Breaks that close in on the ends let the rule see it.
-    ends = 8.0 ** -np.arange(1, np.log(max(pace, 1.0)) / np.log(64))
+    # That time spans an angle of 1/√stiffness. Breaks that near the ends let the rule see it.
+    ends = 8.0 ** -np.arange(1, np.log(max(stiffness, 1.0)) / np.log(64))
     total, bound = quad_vec(
         lambda angle: _at_angle(angle, integrand, maturity) / scale,
         0,

@@ -11,6 +11,8 @@ A European price is linear in the transform ψ, whose derivatives `chain_derivat
 exactly. An American or barrier price is solved again on the same grid, with each parameter bumped.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,16 +25,16 @@ from numpy.typing import ArrayLike
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.core.chain import Chain
-from rsgbm.core.contracts import American, Barrier, Book, Vanilla, require_contract
+from rsgbm.core.contracts import American, Barrier, Book, Vanilla, assets_of, require_contract
 from rsgbm.core.fourier import invert
-from rsgbm.core.measures import Law, merton_weights, pricing_law
-from rsgbm.core.model import Model
+from rsgbm.core.measures import Law, pricing_law, rho_of
+from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.contour import contour_for
 from rsgbm.core.results import ByCase, broadcast_cases, sum_over_legs
 from rsgbm.finite_difference.grid import solve
 from rsgbm.finite_difference.march import Mesh
-from rsgbm.finite_difference.refinement import affordable, refine, warn_of_limit
-from rsgbm.finite_difference.unit_put import Batch, batches, is_dead, put_law
+from rsgbm.finite_difference.refinement import meshes_within_limit, refine, warn_of_limit
+from rsgbm.finite_difference.unit_put import Batch, batches, is_worthless, put_law
 from rsgbm.risk.chain_derivatives import derivatives_of_expectation
 
 GRID_TOLERANCE = 1e-3
@@ -41,18 +43,23 @@ MAX_GRID_REGIMES = 16
 # Derivatives in the law are held as [case, starting regime, regime j, one of these], and the rate
 # from j to k is at _SWITCH + k.
 _VOLATILITY, _RATE, _PENALTY, _SWITCH = range(4)
-_NUDGE = 1e-6  # of a parameter's own scale: rounding and curvature each cost about as much
+_BUMP = 1e-6  # of a parameter's own scale: rounding and curvature each cost about as much
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivities(ByCase):
-    """Derivatives of the price from regime i, per unit of a parameter (0.01 is one point).
+    """Derivatives of the price from regime i, in money per unit of a parameter.
+
+    One percentage point is 0.01 of a unit. The leading axes, written "...", are those in which the
+    spot, the strike and the maturity broadcast.
 
     Attributes:
-        volatility, drift: [..., i, j], in regime j's value; [..., i, j, asset] for several assets.
+        inputs: the spot, strike and maturity of each case, as flat arrays under those names.
+        volatility: [..., i, j], in regime j's volatility; [..., i, j, asset] for several assets.
+        drift: in regime j's drift, in the same shape.
         rate: [..., i, j], with the drift held still. Sum over j to move every regime's rate.
-        generator: [..., i, j, k], in the rate from j to k. The diagonal of Λ follows, and its own
-            entries here are zero.
+        generator: [..., i, j, k], in the switching rate from j to k. The diagonal of Λ follows,
+            and its own entries here are zero.
     """
 
     volatility: Array
@@ -61,7 +68,11 @@ class Sensitivities(ByCase):
     generator: Array
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows of `Price.to_frame`, and one column for each parameter."""
+        """The derivatives as a table.
+
+        Returns:
+            A DataFrame with the rows of `Price.to_frame`, and one column for each parameter.
+        """
         n = self.rate.shape[-1]
         columns = {}
         for name in ("volatility", "drift", "rate"):
@@ -91,6 +102,17 @@ def sensitivities(
     spot per unit, or of themselves if larger. Two grids can agree by chance, so an American's can
     still be off by 5e-3, or by 2e-2 within a tenth of a standard deviation of its boundary.
 
+    Args:
+        model: the market, a `Model`.
+        contract: a `Call`, `Put`, `Digital` or `Book`, or an `American` or `Barrier` option.
+        spot: today's price, in money. It broadcasts with the strike and the maturity. With d
+            assets, its last axis has length d.
+        measure: "variance-optimal", which is the paper's, or "minimal".
+
+    Returns:
+        `Sensitivities`, in money per unit of a parameter. `volatility`, `drift` and `rate` are
+        [..., starting regime, regime of the parameter], and `generator` has one more axis.
+
     >>> from rsgbm import Call
     >>> model = Model([[-0.5, 0.5], [0.5, -0.5]], [0.04, 0.08], [0.4, 0.2], [0.02, 0.04])
     >>> sensitivities(model, Call(100, 1.0), spot=100).volatility.round(2)
@@ -98,17 +120,19 @@ def sensitivities(
            [ 8.69, 28.79]])
     """
     require_contract("sensitivities", contract, Vanilla, Book, American, Barrier)
-    result = sum_over_legs(contract, partial(_of_one_option, model, spot=spot, measure=measure))
+    require_model(model, assets_of(contract))
+    spot, law = checked_spot(model, spot), pricing_law(model, measure)
+    result = sum_over_legs(contract, partial(_of_one_option, model, measure, law, spot))
     _warn_of_lost_rates(result.generator)
     return result
 
 
 def _of_one_option(
-    model: Model, contract: Vanilla | American | Barrier, spot: ArrayLike, measure: str
+    model: Model, measure: str, law: Law, spot: Array, contract: Vanilla | American | Barrier
 ) -> Sensitivities:
     option = contract if isinstance(contract, Vanilla) else contract.option
     cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    law, n = pricing_law(model, measure).marginal(option.asset), model.n_regimes
+    law, n = law.marginal(option.asset), model.n_regimes
     spots = cases.spot[:, option.asset]
     if not isinstance(contract, Vanilla) and n > MAX_GRID_REGIMES:
         raise ValueError(
@@ -139,7 +163,7 @@ def _of_one_option(
 
 def _through_sharpe(model: Model, measure: str, penalty: Array) -> tuple[Array, Array, Array]:
     """The effects through ℓ of σ and μ, as [case, i, j, asset], and of r, as [case, i, j]."""
-    weights = merton_weights(model).reshape(model.n_regimes, -1)
+    weights = rho_of(model)
     drift = 2 * weights * penalty[..., None]
     if measure == "minimal":
         drift = np.zeros_like(drift)
@@ -181,19 +205,19 @@ def _grid_slopes(
     """As `grid_greeks` does for prices: the European's stand wherever no grid is needed."""
     slopes = european.copy()
     for batch in batches(law, contract, spot, strike, maturity):
-        slopes[batch.rows] = _settled_differences(law, batch)
+        slopes[batch.rows] = _converged_differences(law, batch)
     if isinstance(contract, American):
         return slopes
-    slopes[is_dead(contract, spot, strike)] = 0.0
+    slopes[is_worthless(contract, spot, strike)] = 0.0
     return slopes if contract.kind.endswith("out") else european - slopes
 
 
-def _settled_differences(law: Law, batch: Batch) -> Array:
+def _converged_differences(law: Law, batch: Batch) -> Array:
     """Start from the two meshes that the price needed, and refine until two in a row agree."""
     _, level = refine(batch)
     n = len(law.rate)
-    levels = islice(affordable(batch.put, level + 1, solves=n * (n + 2)), level - 1, None)
-    spot = batch.counted_spot[:, None, None, None]
+    levels = islice(meshes_within_limit(batch.put, level + 1, solves=n * (n + 2)), level - 1, None)
+    spot = batch.error_scale[:, None, None, None]
     fine = _differences(law, batch, next(levels))
     for mesh in levels:
         coarse, fine = fine, _differences(law, batch, mesh)
@@ -214,17 +238,17 @@ def _differences(law: Law, batch: Batch, mesh: Mesh) -> Array:
 
     n, base = len(law.rate), value(law)
     slopes = np.full((*base.shape, n, _SWITCH + n), np.nan)
-    for j, which, step, moved in _nudges(law, batch.put.maturities[-1]):
+    for j, which, step, moved in _bumps(law, batch.put.maturities[-1]):
         slopes[:, :, j, which] = (value(moved) - base) / step
     return slopes
 
 
-def _nudges(law: Law, maturity: float) -> Iterator[tuple[int, int, float, Law]]:
+def _bumps(law: Law, maturity: float) -> Iterator[tuple[int, int, float, Law]]:
     """For each regime and each of its parameters: a small step, and the law after it."""
-    chain, step, unit = law.chain, _NUDGE / maturity, np.eye(len(law.rate))
+    chain, step, unit = law.chain, _BUMP / maturity, np.eye(len(law.rate))
     for j, volatility in enumerate(np.sqrt(law.variance[:, 0])):
-        covariance = law.covariance * (1 + _NUDGE * unit[j, :, None, None]) ** 2
-        yield j, _VOLATILITY, _NUDGE * volatility, replace(law, covariance=covariance)
+        covariance = law.covariance * (1 + _BUMP * unit[j, :, None, None]) ** 2
+        yield j, _VOLATILITY, _BUMP * volatility, replace(law, covariance=covariance)
         rise = step * unit[j]
         yield j, _RATE, step, replace(law, rate=law.rate + rise, growth=law.growth + rise[:, None])
         yield j, _PENALTY, step, replace(law, chain=Chain(chain.generator, chain.penalty + rise))
@@ -235,8 +259,8 @@ def _nudges(law: Law, maturity: float) -> Iterator[tuple[int, int, float, Law]]:
     for j, k in permutations(range(len(unit)), 2):
         untilted = np.exp(min(log_weight[j] - log_weight[k], 0))
         scale = max(chain.generator[j, k] * maturity, untilted)
-        if scale >= _NUDGE:
-            size = step * max(scale, _NUDGE**0.5)
+        if scale >= _BUMP:
+            size = step * max(scale, _BUMP**0.5)
             generator = chain.generator + size * np.outer(unit[j], unit[k] - unit[j])
             yield j, _SWITCH + k, size, replace(law, chain=Chain(generator, chain.penalty))
 

@@ -1,5 +1,7 @@
 """Run strategies side by side on simulated paths, with the regime seen or hidden."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
@@ -12,7 +14,7 @@ from numpy.typing import ArrayLike
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.parallel import run_blocks, seed_sequence
-from rsgbm.core.contracts import European
+from rsgbm.core.contracts import European, assets_of
 from rsgbm.core.ledger import (
     Account,
     Hedged,
@@ -49,15 +51,30 @@ def simulate_hedge(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> HedgeOutcomes:
-    """Hedge a sold option with each named strategy, on the paths that `simulate` would give.
+    """Hedge a sold option with each of several strategies, on the paths that `simulate` would give.
 
     Only the errors and turnovers are kept, so memory does not grow with the dates.
 
     Args:
-        regime: the first regime, counted from 0, or its probabilities.
-        premium: the starting capital. By default it is the variance-optimal price: of the first
-            regime, or for a hedger who cannot see it, the γ-weighted price.
-        hidden: True, or the names of the strategies that see only filtered probabilities.
+        model: the `Model` that the paths follow. A strategy may have been made from another.
+        contract: the `Call`, `Put`, `Digital`, `Book` or `European` that was sold. It must have
+            one maturity, and each option one strike.
+        spot: today's price, in money, or a list with one for each asset.
+        strategies: a dict from a name of your choice to a `Strategy`.
+        n_periods: the number of equal periods up to maturity. Each starts with a trade.
+        n_paths: the number of paths, which are the same for all strategies.
+        regime: today's regime, counted from 0, or a list with the probability of each regime.
+        premium: the starting capital, in money. None takes the variance-optimal price: that of
+            today's regime, or `filtered_price` for a hedger who cannot see the regime.
+        cost: the fraction of each trade's value that is lost: 0.001 is ten basis points.
+        hidden: True, or the names of the strategies that cannot see the regime. They get its
+            probabilities, filtered from the prices so far.
+        seed: a whole number that makes the result repeatable, or None for new random numbers.
+        executor: a `concurrent.futures.Executor` that runs the blocks of paths, or None to run
+            them here. It does not change a bit of the result.
+
+    Returns:
+        `HedgeOutcomes`, whose `error`, (strategies, paths), is the seller's loss in today's money.
 
     >>> from rsgbm import Call, no_hedge, optimal_hedge
     >>> model, call = Model([[-2, 2], [1, -1]], [0, 0.1], [0.4, 0.2], 0.02), Call(100, 1.0)
@@ -69,14 +86,15 @@ def simulate_hedge(
     require_named("strategies", strategies)
     maturity, cost, root = hedged_maturity(contract), checked_cost(cost), seed_sequence(seed)
     checks.units(cost=cost)
+    require_model(model, assets_of(contract))
     scenario = scenario_for(model, spot, maturity, n_periods, regime, "objective")
     n_paths = checks.count("n_paths", n_paths, low=2, high=MAX_HEDGED_PATHS)
-    blind = _hidden_names(hidden, list(strategies))
+    filtering = _hidden_names(hidden, list(strategies))
     value = _premium_by_regime(model, contract, spot, premium, root)
     log_gamma = pricing_law(model, "variance-optimal").chain.log_weight(maturity)
-    blind_value = regime_weights(scenario.start, log_gamma) @ value
-    study = _Study(scenario, contract, dict(strategies), blind, value, blind_value, cost)
-    blocks = run_blocks(study, operator.iadd, n_paths, PATHS_PER_BLOCK, root, executor, "hedging")
+    filtered_value = regime_weights(scenario.start, log_gamma) @ value
+    job = _HedgingJob(scenario, contract, dict(strategies), filtering, value, filtered_value, cost)
+    blocks = run_blocks(job, operator.iadd, n_paths, PATHS_PER_BLOCK, root, executor, "hedging")
     error, turnover = np.concatenate(blocks, axis=-1)
     return HedgeOutcomes(tuple(strategies), error, turnover, n_paths - 1)
 
@@ -84,8 +102,16 @@ def simulate_hedge(
 def hide_regimes(paths: Paths, model: Model, probabilities: ArrayLike) -> Paths:
     """The same prices, with probabilities filtered from them in place of the regimes.
 
-    `probabilities` is the belief on the first date. Each later belief uses the prices up to its
-    own date, and nothing else: a rate that depends on the regime is not read as a signal.
+    Each date's probabilities use the prices up to that date, and nothing else. In particular, an
+    interest rate that depends on the regime is not read as a signal.
+
+    Args:
+        paths: the `Paths`, simulated or real.
+        model: the `Model` that the hedger believes in.
+        probabilities: of the regimes on the first date, (regimes,) or (paths, regimes).
+
+    Returns:
+        New `Paths`, with no `regimes`, and with `probabilities` of shape (paths, dates, regimes).
     """
     require_paths(paths)
     require_model(model)
@@ -118,32 +144,36 @@ def _equal_runs(periods: Array) -> Iterable[tuple[int, int]]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Study:
+class _HedgingJob:
     """The work on one block of paths, as an object so that it can be pickled.
 
-    `premium` has one entry for each first regime. The strategies named in `blind` cannot see the
-    regime, and get `blind_premium`.
+    `premium` has one entry for each first regime. The strategies named in `hidden` cannot see the
+    regime, and get `filtered_price`.
     """
 
     scenario: Scenario
     contract: Hedged
     strategies: dict[str, Strategy]
-    blind: set[str]
+    hidden: set[str]
     premium: Array
-    blind_premium: Array
+    filtered_price: Array
     cost: float
 
     def __call__(self, rng: np.random.Generator, n_paths: int) -> list[Array]:
         """A list of one array: the errors and the turnovers, (2, strategies, paths)."""
         model, maturity = self.scenario.model, self.scenario.times[-1]
         accounts: dict[str, Account] = {}
-        believed = None
+        filtered = None
         for seen in self.scenario.walk(rng, n_paths):
-            believed = _believe(model, seen, believed, self.scenario.start) if self.blind else seen
+            filtered = (
+                _filtered(model, seen, filtered, self.scenario.start) if self.hidden else seen
+            )
             for name, strategy in self.strategies.items():
-                now = believed if name in self.blind else seen
+                now = filtered if name in self.hidden else seen
                 if name not in accounts:
-                    premium = self.blind_premium if name in self.blind else self.premium[now.regime]
+                    premium = (
+                        self.filtered_price if name in self.hidden else self.premium[now.regime]
+                    )
                     accounts[name] = open_account(now, premium)
                 accounts[name] = trade(accounts[name], now, strategy, self.cost, maturity)
         errors = [settle(account, seen, self.contract)[1] for account in accounts.values()]
@@ -174,7 +204,7 @@ def _premium_by_regime(
     return price(model, contract, spot).value.ravel()
 
 
-def _believe(model: Model, now: Snapshot, before: Snapshot | None, prior: Array) -> Snapshot:
+def _filtered(model: Model, now: Snapshot, before: Snapshot | None, prior: Array) -> Snapshot:
     """The snapshot as it is known to a hedger who sees only prices."""
     if before is None:
         belief = np.broadcast_to(prior, (len(now.spot), model.n_regimes))

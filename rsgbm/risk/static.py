@@ -10,6 +10,8 @@ The matrix is singular when some mix of the instruments has no error. With one i
 less a put of the same strike is such a mix.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -21,22 +23,31 @@ from rsgbm.base.checks import Array
 from rsgbm.base.values import Tabular, regime_index
 from rsgbm.core.contracts import Book, Vanilla, common_asset, single_claim
 from rsgbm.core.ledger import hedged_maturity
-from rsgbm.core.model import Model, asset_columns, checked_spot
-from rsgbm.risk.least_error import Claims, Leg, laws_of
+from rsgbm.core.model import Model, asset_columns, require_model, single_spot
+from rsgbm.risk.least_error import Claims, Leg, laws_of, require_few_legs
 
 MAX_INSTRUMENTS = 100
-_RISKLESS = 1e-7  # a mix whose rms error is under this share of its size is taken to have none
+_RISKLESS = 1e-7  # a mix whose rms error is under this fraction of its size is taken to have none
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StaticHedge(Tabular):
-    """`quantities` to buy, (starting regimes, instruments), and the least E[G_T²] that remains."""
+    """The options to buy today and hold, and the error that then remains.
+
+    Attributes:
+        quantities: how many of each instrument to buy, (starting regimes, instruments).
+        error: the least mean squared error left, in squared money, (starting regimes,).
+    """
 
     quantities: Array
     error: Array
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each starting regime. The instruments are numbered from 1."""
+        """The hedge as a table.
+
+        Returns:
+            A DataFrame with one row for each starting regime. Instruments are numbered from 1.
+        """
         columns = asset_columns("quantity", self.quantities) | {"error": self.error}
         return pd.DataFrame(columns, index=regime_index(len(self.error)))
 
@@ -44,13 +55,23 @@ class StaticHedge(Tabular):
 def static_hedge(
     model: Model, contract: Vanilla | Book, instruments: Iterable[Vanilla | Book], spot: ArrayLike
 ) -> StaticHedge:
-    """The quantities of `instruments` that the seller of `contract` should buy today and hold.
+    """The quantities of other options that the seller of a contract should buy today and hold.
 
     A negative quantity is sold. Where several choices are equally good, the one with the least sum
     of squared quantities is given. All options must be on one asset, and expire together.
 
     What is left to hedge with the stock is a `Book`: the contract, less each instrument times its
-    quantity. `error` is the `hedging_error` of that book.
+    quantity. The result's `error` is the `hedging_error` of that book.
+
+    Args:
+        model: the market, a `Model`.
+        contract: the `Call`, `Put`, `Digital` or `Book` that was sold.
+        instruments: a list of at most 100 options or books that can be bought at the model's price.
+        spot: today's price, in money, or a list with one for each asset.
+
+    Returns:
+        A `StaticHedge`: the `quantities`, (starting regimes, instruments), and the `error` that
+        remains, in squared money, (starting regimes,).
 
     >>> from rsgbm import Call
     >>> model = Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], [0.01, 0.06])
@@ -61,13 +82,13 @@ def static_hedge(
     held = [single_claim("contract", contract), *_checked_instruments(instruments)]
     everything = Book((1, each) for each in held)
     maturity, asset = hedged_maturity(everything), common_asset(everything)
-    spot = checked_spot(model, spot)
-    if spot.size != model.n_assets:
-        raise ValueError("spot must be one price for each asset here; loop over several spots")
+    require_model(model, [asset])
+    require_few_legs(everything)
+    spot = single_spot(model, spot)
     real, pricing = laws_of(model, asset)
 
     def claims(contracts: list[Vanilla | Book]) -> Claims:
-        own_spot = spot.ravel()[[asset]]
+        own_spot = spot[[asset]]
         books = [[Leg(q, o, own_spot, o.strike.ravel()) for q, o in c.legs] for c in contracts]
         return Claims(real, pricing, maturity, books)
 

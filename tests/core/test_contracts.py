@@ -24,10 +24,11 @@ from rsgbm import (
 )
 from rsgbm.base.errors import UnitsWarning
 from rsgbm.base.values import Value
-from tests.markets import SHEN
+from tests.markets import SHEN, extreme_units
 
 # With next to no volatility, the first asset doubles each year from 100, and the second halves.
-CERTAIN = Model([[0]], [[0, 0]], [[1e-9, 1e-9]], 0, dividend_yield=[-np.log(2), np.log(2)])
+with pytest.warns(UnitsWarning):
+    CERTAIN = Model([[0]], [[0, 0]], [[1e-9, 1e-9]], 0, dividend_yield=[-np.log(2), np.log(2)])
 
 
 def test_vanilla_payoffs():
@@ -79,7 +80,7 @@ def test_paths_keep_what_they_are_given():
 
 @pytest.mark.parametrize("name", ["rate", "dividend_yield"])
 def test_a_percentage_in_paths_warns(name):
-    Paths([0, 1], [100, 101], **{name: 0.5})
+    Paths([0, 1], [100, 101], **{name: 0.2})
     with pytest.warns(UnitsWarning, match=name):
         Paths([0, 1], [100, 101], **{name: 4.3})
 
@@ -160,5 +161,6 @@ def test_records_are_frozen_and_values_share_their_equality_and_display():
         assert not (issubclass(kind, Value) and (options.eq or options.repr)), kind
 
 
+@extreme_units
 def test_the_most_dates_are_taken():
     assert len(Asian(100, np.arange(100_000)).dates) == 100_000

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 from rsgbm import Call, Digital, HedgeState, Model, Put, discrete_hedge, discrete_price, price
-from tests.markets import APPLE, MARKETS, TILTED, random_market, reference_cases
+from tests.markets import APPLE, MARKETS, TILTED, extreme_units, random_market, reference_cases
 
 
 @reference_cases("discrete_call")
@@ -110,6 +110,7 @@ def test_a_zero_maturity_gives_the_payoff():
 
 
 @pytest.mark.parametrize("maturity", [0.01, 1, 50])
+@extreme_units
 def test_with_no_risk_premium_one_period_of_any_length_costs_the_mean_payoff(maturity):
     value = discrete_price(Model([[0]], 0.0, 0.05, 0.0), Call(100, maturity), 100, 1).value
     assert_allclose(value, 100 * (2 * norm.cdf(0.025 * maturity**0.5) - 1), rtol=0, atol=1e-9)

@@ -9,7 +9,16 @@ from scipy.stats import norm
 from rsgbm import Call, Digital, Model, Put, black_scholes, bond_price, price, squared_sharpe
 from rsgbm.core.fourier import invert
 from rsgbm.core.numerics.contour import Contour
-from tests.markets import MARKETS, PAIR, SHEN, TILTED, one_regime, random_market, reference_cases
+from tests.markets import (
+    MARKETS,
+    PAIR,
+    SHEN,
+    TILTED,
+    extreme_units,
+    one_regime,
+    random_market,
+    reference_cases,
+)
 
 HOUR = 1 / 365 / 24
 STRIKES = np.array([1e-3, 20, 80, 99, 99.9, 100, 100.2, 103, 150, 1000, 1e5])
@@ -176,6 +185,7 @@ def test_a_strike_on_the_very_edge_of_the_prices_reach(low, high, forward, call)
 
 
 @pytest.mark.parametrize("deviation", [3, 5, 9])
+@extreme_units
 def test_a_huge_total_variance(deviation):
     value = price(Model([[0]], 0.0, 1.0, 0.0), Call(100, deviation**2), 100).value
     assert_allclose(value, 100 * (2 * norm.cdf(deviation / 2) - 1), rtol=0, atol=1e-9)

@@ -15,6 +15,7 @@ from rsgbm import (
     Model,
     PathDependent,
     Put,
+    UnitsWarning,
     black_scholes,
     bond_price,
     monte_carlo,
@@ -282,5 +283,7 @@ def test_bad_arguments():
         monte_carlo(SHEN, Call(100, 1), 100, n_paths=1)
     with pytest.raises(ValueError, match="n_paths must be a whole number from 8"):
         monte_carlo(Model(1 - 3 * np.eye(3), 0.05, 0.2, 0.03), Call(100, 1), 100, n_paths=7)
+    with pytest.warns(UnitsWarning):
+        very_long = Call(100, [1, 1000])
     with pytest.raises(ValueError, match="λT"):
-        monte_carlo(APPLE, Call(100, [1, 1000]), 100)
+        monte_carlo(APPLE, very_long, 100)

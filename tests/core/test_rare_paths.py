@@ -22,7 +22,7 @@ from rsgbm import (
 )
 from rsgbm.core.chain import Chain
 from rsgbm.core.rare_paths import rare_regime_that_pays
-from tests.markets import APPLE, SHEN, TILTED, one_regime, random_market
+from tests.markets import APPLE, SHEN, TILTED, extreme_units, one_regime, random_market
 
 WILD = Model(SHEN.generator, 0.05, [1.2, 0.8], 0.02)
 YEARS = np.arange(1.0, 11)
@@ -77,6 +77,7 @@ def test_a_light_tail_in_the_same_market_gets_none(contract):
     assert run(WILD, contract, 2000)[1] == ""
 
 
+@extreme_units
 def test_a_call_is_heavy_once_its_variance_is_half_the_logarithm_of_the_draws():
     limit, model = np.log(5000) / 2, one_regime(volatility=1.0)
     assert run(model, Call(100, 0.99 * limit))[1] == ""

@@ -1,4 +1,4 @@
-"""Sensitivities. Tolerances are shares of the spot, per unit of a parameter."""
+"""Sensitivities. Tolerances are fractions of the spot, per unit of a parameter."""
 
 import pickle
 from dataclasses import replace
@@ -212,9 +212,9 @@ def test_the_limit_of_the_grid_counts_a_solve_for_each_parameter(monkeypatch):
 
     def recorded(put, at_least, solves):
         counts.append(solves)
-        return finite_difference.affordable(put, at_least, solves)
+        return finite_difference.meshes_within_limit(put, at_least, solves)
 
-    monkeypatch.setattr(module, "affordable", recorded)
+    monkeypatch.setattr(module, "meshes_within_limit", recorded)
     three = Model(1 - 3 * np.eye(3), 0.05, 0.2, 0.03)
     sensitivities(three, Barrier(Call(100, 0.1), 90, "down-and-out"), 100)
     assert counts == [3 * 3 + 6]  # σ, r and ℓ in each regime, and the switching rates
@@ -224,15 +224,15 @@ def test_the_limit_of_the_grid_counts_a_solve_for_each_parameter(monkeypatch):
 def test_a_switch_that_the_tilt_enlarges_is_nudged_less_or_not_at_all(gap, step):
     # With no switching w = exp(−ℓT), so the tilt multiplies the rate from 1 to 2 by exp(gap).
     model = Model(np.zeros((2, 2)), 0.2 * np.sqrt([gap + 1, 1]), 0.2, 0.0)
-    nudges = module._nudges(pricing_law(model, "variance-optimal"), 1.0)
-    steps = {(j, which - module._SWITCH): size for j, which, size, _ in nudges}
+    bumps = module._bumps(pricing_law(model, "variance-optimal"), 1.0)
+    steps = {(j, which - module._SWITCH): size for j, which, size, _ in bumps}
     assert_allclose([steps.get((0, 1), 0), steps[1, 0]], [step, 1e-6], rtol=1e-12)
 
 
 @pytest.mark.parametrize("maturity", [0.1, 1, 10])
 def test_a_frequent_switch_is_nudged_by_a_millionth_of_its_rate(maturity):
     law = pricing_law(Model([[-20, 20], [50, -50]], 0.05, 0.2, 0.03), "minimal")
-    steps = [size for _, which, size, _ in module._nudges(law, maturity) if which >= module._SWITCH]
+    steps = [size for _, which, size, _ in module._bumps(law, maturity) if which >= module._SWITCH]
     assert_allclose(steps, [20e-6, 50e-6], rtol=1e-12)
 
 

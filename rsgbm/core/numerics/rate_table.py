@@ -40,7 +40,7 @@ class RateTable:
         return float(self.bottom[-1].max())
 
     def next_regime(self, regime: Array, time_to_maturity: Array, mark: Array) -> Array:
-        """Where each candidate leads: from i to j, for a share Λ̃_ij / λ of the marks."""
+        """Where each candidate leads: from i to j, for a fraction Λ̃_ij / λ of the marks."""
         n_regimes, n_cells, _ = self.bottom.shape
         cell = (time_to_maturity * (n_cells / self.maturity)).astype(np.intp)
         cell = np.minimum(cell, n_cells - 1)
@@ -80,8 +80,8 @@ def _bounds_by_cell(chain: Chain, maturity: float) -> tuple[Array, Array]:
     n = len(chain.penalty)
     spread = np.ptp(chain.penalty) * maturity
     # Enough cells for the bounds to be 0.02% apart, unless their exponentials cost too much.
-    wanted, affordable = int(2048 + 4096 * spread), max(256, 2**18 // n**3)
-    n_cells = min(wanted, affordable) if spread else 1
+    wanted, most = int(2048 + 4096 * spread), max(256, 2**18 // n**3)
+    n_cells = min(wanted, most) if spread else 1
     generators = chain.generator_at((np.arange(n_cells) + 0.5) * (maturity / n_cells))
 
     regime, slot = np.arange(n), np.arange(n - 1)[:, None]
