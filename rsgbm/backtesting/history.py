@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rsgbm.base import checks
-from rsgbm.estimation.dates import dates_of, disorder
+from rsgbm.data.dates import unambiguous
+from rsgbm.estimation.dates import dates_of, disorder, oldest_first
 
 Date: TypeAlias = str | datetime.date | np.datetime64 | pd.Period
 _FIELDS_OF_ONE_STOCK = {"open", "high", "close", "adj close", "volume"}  # LOW is a ticker too
@@ -18,7 +19,7 @@ def dated_prices(prices: pd.Series | pd.DataFrame) -> pd.DataFrame:
     rule = "prices must be a DataFrame or a Series indexed by date, such as read_prices returns"
     if not isinstance(prices, pd.Series | pd.DataFrame) or prices.empty:
         raise ValueError(rule)
-    frame = pd.DataFrame(prices)
+    frame = oldest_first("prices", pd.DataFrame(prices))
     dates = dates_of(frame.index)
     if dates is None or dates.hasnans:
         wrong = frame.index[0 if dates is None else dates.isna().argmax()]
@@ -70,7 +71,8 @@ def row_of(name: str, value: Any, dates: pd.DatetimeIndex) -> int:
 
 def start_time(start: Date, dates: pd.DatetimeIndex) -> pd.Timestamp:
     """A date that is typed, and not read from a table, may have any form that pandas reads."""
-    return local_time("start", start, dates, form="mixed")
+    typed = unambiguous("start", start) if isinstance(start, str) else start
+    return local_time("start", typed, dates, form="mixed")
 
 
 def local_time(

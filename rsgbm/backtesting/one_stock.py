@@ -28,7 +28,7 @@ from rsgbm.core.strategies import (
     no_hedge,
     optimal_hedge,
 )
-from rsgbm.estimation.fitting import Fit, model_with_doubts
+from rsgbm.estimation.fitting import Fit, model_with_warnings
 from rsgbm.estimation.warm_starts import fits_in_turn
 from rsgbm.risk.outcomes import require_named
 from rsgbm.risk.simulated_hedges import hide_regimes
@@ -79,7 +79,7 @@ def hedge_stock(rules: Rules, stock: Stock) -> tuple[dict[Sale, Record], list[Wa
     periods = rules.periods_per_year
     at_sale, positions, doubts = [], [], []
     for sale, past, fitted, fit_doubts in _walk(rules, stock):
-        model, model_doubts = model_with_doubts(fitted, sale.rate, periods, sale.dividend_yield)
+        model, model_doubts = model_with_warnings(fitted, sale.rate, periods, sale.dividend_yield)
         volatility = _volatility(past, periods)
         premium = _premium(rules.premium, sale, model, fitted.current, volatility)
         strategies = _strategies(rules.strategies, sale, model, past, volatility)

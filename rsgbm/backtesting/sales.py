@@ -16,7 +16,7 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import ColumnWarning, GapWarning, warn
 from rsgbm.calibration.implied import implied_volatility, price_bounds
 from rsgbm.core.contracts import Call, Put
-from rsgbm.estimation.dates import gaps
+from rsgbm.estimation.dates import gaps, report_gaps
 
 KINDS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 COLUMNS = ("sold", "expiry", "kind", "strike", "premium")
@@ -166,14 +166,9 @@ def mind_the_gaps(
         if not whole:
             raise ValueError("every option's life spans a gap in prices; give the missing prices")
         return whole, missing
-    if missing.any():
-        rows = np.flatnonzero(missing)
-        spans = [f"{index[row - 1]:%Y-%m-%d} and {index[row]:%Y-%m-%d}" for row in rows[:5]]
-        more = f", and in {len(rows) - 5:,} more place(s)" if len(rows) > 5 else ""
-        warn(
-            f"prices has no dates between {', or between '.join(spans)}{more}. A gap counts as one "
-            f"period, in the fits and in the lives of {len(sales) - len(whole):,} option(s); leave "
-            'those returns and options out with gaps="drop"',
-            GapWarning,
-        )
+    advice = (
+        f"in the fits and in the lives of {len(sales) - len(whole):,} option(s); leave those "
+        'returns and options out with gaps="drop"'
+    )
+    report_gaps("prices", index, missing[1:], advice)
     return sales, np.zeros_like(missing)

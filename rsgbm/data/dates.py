@@ -3,12 +3,14 @@
 import re
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rsgbm.base.errors import FitWarning, warn
 from rsgbm.data import words
 
 _NUMERIC = re.compile(r"\d+(\.\d*)?(e\+?\d+)?")
@@ -18,6 +20,11 @@ _TIME = re.compile(
     r"\s*(?:[a-z]{1,4}[tz]\b|uhr|[a-z]+/[a-z_]+|[(\[].*[)\]])?"
 )
 _PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # of year, month and day
+# yyyymmdd, and then perhaps hhmm or hhmmss. Only the years 19xx and 20xx may have a time, since
+# other numbers of that length are likelier to be Unix times.
+_DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(?<=(?:19|20)\d{6})(\d\d)(\d\d)(\d\d)?)?")
+_UNIX_SECONDS = (1e8, 4e9)  # from 1973 to 2096
+_DAY_NUMBERS = (10_000, 73_000)  # a spreadsheet's, from 1927 to 2099
 
 
 class Stamp(NamedTuple):
@@ -42,7 +49,8 @@ def parse(cell: str) -> Stamp:
         return Stamp({})
     text = re.sub(r"^(\d\d)(\d\d)(\d\d)(?=$| )", r"\1-\2-\3", text)
     if is_numeric(text):
-        return _from_number(float(text))
+        number = float(text)
+        return parse(_from_day_number(number) or from_digits(number) or from_unix_time(number))
     clock = _TIME.search(text)
     if clock is None:
         return Stamp(_days(text))
@@ -59,20 +67,24 @@ def parse(cell: str) -> Stamp:
     return Stamp(days, time, offset if utc or sign else None)
 
 
-def _from_number(value: float) -> Stamp:
-    """A spreadsheet's day number, yyyymmdd[hhmm[ss]], or time since 1970 in s, ms, µs or ns."""
-    if 10_000 <= value < 73_000:
-        moment = datetime(1899, 12, 30) + timedelta(seconds=round(value * 86_400))
-        return parse(moment.isoformat())
-    digits = f"{value:.0f}" if value % 1 == 0 else ""
-    if len(digits) == 8:
-        return Stamp(_days(digits))
-    if found := re.fullmatch(r"((?:19|20)\d{6})(\d\d)(\d\d)(\d\d)?", digits):
-        return parse("{} {}:{}:{}".format(*found.groups("00")))
-    for unit in (1, 1e3, 1e6, 1e9):
-        if 1e8 <= value / unit < 4e9:
-            return parse(f"{datetime(1970, 1, 1) + timedelta(seconds=value / unit)}Z")
-    return Stamp({})
+def _from_day_number(number: float) -> str:
+    if not _DAY_NUMBERS[0] <= number < _DAY_NUMBERS[1]:
+        return ""
+    return str(datetime(1899, 12, 30) + timedelta(seconds=round(number * 86_400)))
+
+
+def from_digits(number: float) -> str:
+    """The ISO text of a number such as 20200131 or 202001311630; empty if it has another form."""
+    found = _DIGITS.fullmatch(f"{number:.15g}")
+    return "{}-{}-{} {}:{}:{}".format(*found.groups("00")) if found else ""
+
+
+def from_unix_time(number: float) -> str:
+    """The ISO text of a time since 1970 in s, ms, µs or ns; empty if it is out of range."""
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_SECONDS[0] <= number / per_second < _UNIX_SECONDS[1]:
+            return f"{datetime(1970, 1, 1) + timedelta(seconds=number / per_second)}Z"
+    return ""
 
 
 def _days(text: str) -> dict[str, date]:
@@ -117,12 +129,42 @@ def _day(year: str, month: str, day: str) -> date | None:
         return None
 
 
+def _reading(stamps: Mapping[int, Stamp], order: str) -> dict[int, date]:
+    """The date on each line that has one in this order of day, month and year."""
+    return {line: stamp.days[order] for line, stamp in stamps.items() if order in stamp.days}
+
+
 def chronological(cells: Mapping[int, str]) -> list[int]:
     """The dated lines, oldest first, in the reading that puts most dates in the fewest years."""
     stamps = {line: parse(cell) for line, cell in cells.items()}
-    readings = ({n: s.days[o] for n, s in stamps.items() if o in s.days} for o in _PLACES)
+    readings = (_reading(stamps, order) for order in _PLACES)
     days = max(readings, key=lambda days: (len(days), -len({day.year for day in days.values()})))
     return sorted(days, key=lambda line: (days[line], stamps[line].time))
+
+
+@lru_cache(maxsize=4)  # one fit asks about its labels several times
+def possible_dates(labels: tuple[str, ...]) -> list[pd.DatetimeIndex]:
+    """Each way to read all the labels as dates; only those that run one way, if there are any."""
+    stamps = [parse(label) for label in labels]
+    orders = [order for order in _PLACES if all(order in stamp.days for stamp in stamps)]
+    distinct = {tuple(stamp.days[order] for stamp in stamps): order for order in orders}
+    found = [_local_times(stamps, order) for order in distinct.values()]
+    return [d for d in found if d.is_monotonic_increasing or d.is_monotonic_decreasing] or found
+
+
+def unambiguous(name: str, text: str, dayfirst: bool | None = None) -> str:
+    """A typed date such as 01.02.2020 as ISO text. Any text with one meaning is left as it is.
+
+    Without `dayfirst`, the day comes first before a dot and second otherwise, with a warning.
+    """
+    days, time, _ = parse(text)
+    if not {"dmy", "mdy"} <= days.keys() or days["dmy"] == days["mdy"]:
+        return text
+    starts_with_day = re.match(r"\s*\d+\.", text) if dayfirst is None else dayfirst
+    day = days["dmy" if starts_with_day else "mdy"]
+    if dayfirst is None:
+        warn(f"{name}={text!r} is ambiguous and was read as {day}; put the year first", FitWarning)
+    return str(pd.Timestamp(day) + time).removesuffix(" 00:00:00")
 
 
 def settle_order(
@@ -137,7 +179,7 @@ def settle_order(
         orders = ["ymd"]
     elif yearfirst is None and dayfirst is None:
         orders.append("ymd")
-    readings = {o: {n: s.days[o] for n, s in stamps.items() if o in s.days} for o in orders}
+    readings = {order: _reading(stamps, order) for order in orders}
     steps = {o: [abs(b - a).days for a, b in pairwise(readings[o].values())] for o in orders}
     most = max(map(len, readings.values()))
     # A two-digit year comes last, unless the rows follow each other as closely with it first.
@@ -163,10 +205,14 @@ def settle_order(
     return order
 
 
+def _local_times(stamps: list[Stamp], order: str) -> pd.DatetimeIndex:
+    days = pd.DatetimeIndex([stamp.days[order] for stamp in stamps]).as_unit("ns")
+    return days + pd.TimedeltaIndex([stamp.time for stamp in stamps])
+
+
 def to_index(stamps: list[Stamp], order: str, timezone: str | None) -> pd.DatetimeIndex:
     """Local times without a zone. Intraday times whose offset changes are given in UTC."""
-    days = pd.DatetimeIndex([stamp.days[order] for stamp in stamps]).as_unit("ns")
-    local = days + pd.TimedeltaIndex([stamp.time for stamp in stamps])
+    local = _local_times(stamps, order)
     offsets = pd.TimedeltaIndex([stamp.offset for stamp in stamps])
     if offsets.hasnans:
         return local
@@ -189,5 +235,6 @@ def to_index(stamps: list[Stamp], order: str, timezone: str | None) -> pd.Dateti
 
 
 def is_intraday(index: pd.DatetimeIndex) -> bool:
-    """Whether most dates have several times."""
-    return index.nunique() > 1.5 * index.normalize().nunique()
+    """Whether most dates have several times. `index` has no time zone."""
+    times = np.unique(index.to_numpy())
+    return len(times) > 1.5 * len(np.unique(times.astype("datetime64[D]")))

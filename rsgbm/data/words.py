@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from enum import IntEnum
 from functools import lru_cache
+from itertools import combinations
 
 MONTHS = (
     "january januar janner janvier enero gennaio janeiro januari styczen stycznia",
@@ -109,6 +111,15 @@ def other_words(name: str, letters: int = 1) -> list[str]:
     """What a name says beside its role, in words of at least `letters`: "pre" in pre_close."""
     words = [word for word in plain(name).split() if len(word) >= letters]
     return [word for word in words if role(word) == Role.UNKNOWN and not _ADJUSTED.search(word)]
+
+
+def close_among_fields(names: Iterable[str]) -> str | None:
+    """The best close whose name differs from another's only in its role, as "Open" from "Close"."""
+    fields = sorted((role(name), other_words(name), name) for name in names)
+    for (best, asset, name), (other, its_asset, _) in combinations(fields, 2):
+        if best <= Role.LAST and other not in (best, Role.UNKNOWN) and asset == its_asset:
+            return name
+    return None
 
 
 @lru_cache(maxsize=1024)

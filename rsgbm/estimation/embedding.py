@@ -30,13 +30,13 @@ def generator_from_transition(
     >>> generator_from_transition([[0.76, 0.24], [0.059, 0.941]]).round(2).tolist()
     [[-71.86, 71.86], [17.66, -17.66]]
     """
-    generator, doubt = generator_with_doubt(transition, periods_per_year, method)
+    generator, doubt = generator_with_warning(transition, periods_per_year, method)
     if doubt:
         warn(doubt, EmbeddingWarning)
     return generator
 
 
-def generator_with_doubt(
+def generator_with_warning(
     transition: ArrayLike, periods_per_year: float, method: str
 ) -> tuple[Array, str | None]:
     """`generator_from_transition`, with its warning as text."""

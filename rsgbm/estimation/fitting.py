@@ -17,9 +17,9 @@ from rsgbm.base.errors import EmbeddingWarning, FitError, FitWarning, warn
 from rsgbm.base.values import Tabular, regime_index
 from rsgbm.core.model import Model, asset_columns
 from rsgbm.estimation import dates, em, forecasting, likelihood, search, uncertainty
-from rsgbm.estimation.embedding import checked_periods, generator_with_doubt
+from rsgbm.estimation.embedding import checked_periods, generator_with_warning
 from rsgbm.estimation.filtering import follow, stationary_distribution
-from rsgbm.estimation.returns import checked_series, warn_of_gaps
+from rsgbm.estimation.returns import checked_series, prepared, warn_of_gaps
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
 
@@ -127,7 +127,7 @@ class Fit(Tabular):
                 them, pass q to `dataclasses.replace(model, dividend_yield=q)` instead.
             method: As in `generator_from_transition`.
         """
-        model, doubts = model_with_doubts(self, rate, periods_per_year, dividend_yield, method)
+        model, doubts = model_with_warnings(self, rate, periods_per_year, dividend_yield, method)
         checks.units(rate=rate, dividend_yield=dividend_yield)
         for doubt in doubts:
             warn(doubt)
@@ -138,6 +138,7 @@ class Fit(Tabular):
 
         The returns must follow the fit's last one directly, and have its columns.
         """
+        later_returns = prepared("later_returns", later_returns)
         values, index = checked_series("later_returns", later_returns)
         values = values.reshape(len(values), -1)
         if values.shape[1] != (d := self.correlation.shape[-1]):
@@ -201,7 +202,8 @@ def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:
     >>> fit(np.r_[calm, wild], n_regimes=2).std.round(2).tolist()
     [0.03, 0.01]
     """
-    result, doubts = fit_with_doubts(returns, n_regimes)
+    returns = prepared("returns", returns)
+    result, doubts = fit_with_warnings(returns, n_regimes)
     warn_of_gaps(returns)
     warn_of_each(doubts)
     return result
@@ -212,7 +214,7 @@ def warn_of_each(doubts: list[str]) -> None:
         warn(doubt, FitWarning)
 
 
-def fit_with_doubts(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]:
+def fit_with_warnings(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]:
     """`fit`, with each `FitWarning` as text, and no word of gaps."""
     sample, doubts = checked_sample(returns, n_regimes)
     return conclude(sample, doubts, search.maxima(sample.standard, sample.n_regimes))
@@ -262,7 +264,7 @@ def lack_of_support(result: Fit, gain: float) -> list[str]:
     return [f"the returns may not support {k} regimes: {reason}; fit fewer regimes"]
 
 
-def model_with_doubts(
+def model_with_warnings(
     result: Fit,
     rate: ArrayLike,
     periods_per_year: float | None = None,
@@ -284,7 +286,7 @@ def model_with_doubts(
                 "in percent, divide them by 100 and fit again"
             )
         )
-    generator, doubt = generator_with_doubt(result.transition, periods, method)
+    generator, doubt = generator_with_warning(result.transition, periods, method)
     if doubt:
         doubts.append(EmbeddingWarning(doubt))
     growth = result.mean * periods + volatility**2 / 2

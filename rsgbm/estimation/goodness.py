@@ -25,8 +25,8 @@ from rsgbm.base.errors import FitError
 from rsgbm.base.values import Tabular
 from rsgbm.estimation import em, likelihood
 from rsgbm.estimation.filtering import stationary_distribution
-from rsgbm.estimation.fitting import Fit, fit_with_doubts, warn_of_each
-from rsgbm.estimation.returns import checked_series, warn_of_gaps
+from rsgbm.estimation.fitting import Fit, fit_with_warnings, warn_of_each
+from rsgbm.estimation.returns import checked_series, prepared, warn_of_gaps
 from rsgbm.estimation.sample import MAX_REGIMES
 
 MAX_BOOTSTRAP = 100_000
@@ -96,6 +96,7 @@ def goodness_of_fit(
     >>> goodness_of_fit(returns, n_regimes=1, n_bootstrap=100, seed=1).p_value
     0.0
     """
+    returns = prepared("returns", returns)
     test, doubts = _test(returns, n_regimes, n_bootstrap, seed, executor)
     warn_of_gaps(returns)
     warn_of_each(doubts)
@@ -119,7 +120,7 @@ def select_regimes(
     level = checks.single("level", checks.positive("level", level))
     if level >= 1:
         raise ValueError(f"level must be below one, as 0.05 for 5%, but is {level:g}")
-    tried, stopped = [], ""
+    returns, tried, stopped = prepared("returns", returns), [], ""
     for k in range(1, max_regimes + 1):
         try:
             tried.append(_test(returns, k, n_bootstrap, seed, executor))
@@ -155,7 +156,7 @@ def _test(
     values, n = values.ravel(), len(values)
     most = min(MAX_BOOTSTRAP, MAX_SIMULATED // n)
     n_bootstrap = checks.count("n_bootstrap", n_bootstrap, high=most)
-    fitted, doubts = fit_with_doubts(returns, k)
+    fitted, doubts = fit_with_warnings(returns, k)
     k = fitted.n_regimes
     mean, std, unit = fitted.mean.ravel(), fitted.std.ravel(), values.std()
     statistic = float(cramer_von_mises(values[None], mean[None], std[None], fitted.predicted.T)[0])

@@ -1,5 +1,7 @@
 """Log-returns, and the faults in a series that would mislead a fit."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,26 +10,34 @@ from numpy.typing import ArrayLike
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.base.errors import FitError, FitWarning, GapWarning, warn
+from rsgbm.base.errors import ColumnWarning, FitError, FitWarning, warn
+from rsgbm.data import words
 from rsgbm.estimation import dates
 
 # The key in a series' `attrs` of the dates whose returns were left out, since they spanned a gap.
 DROPPED = "rsgbm.dropped"
+_ADVICE = 'which overstates the volatility; leave it out with log_returns(prices, gaps="drop")'
 
 
 def log_returns(prices: Any, gaps: str = "warn") -> Any:
-    """log(S_t / S_{t−1}) of a Series, DataFrame or array, as the same kind, dated by t.
+    """The log-returns log(S_t / S_{t−1}) of prices, each dated by its later date t.
 
     Args:
-        prices: Positive, and oldest first.
+        prices: Positive prices, oldest first: a Series or an array (dates,) of one asset, or a
+            DataFrame or an array (dates, assets).
         gaps: What becomes of a return over missing dates, which a fit would take for one period's.
             "warn" keeps it and gives a `GapWarning`, and "drop" leaves it out. Weekends and
-            holidays are no gap. With "drop", a date whose price is NaN counts as missing.
+            holidays are no gap in daily prices, but each night is one in intraday prices. With
+            "drop", a date whose price is NaN counts as missing.
+
+    Returns:
+        The returns over one period, as decimals, of the same kind as `prices` and one row shorter.
 
     >>> log_returns([100, 110, 99]).round(4).tolist()
     [0.0953, -0.1054]
     """
     checks.choice("gaps", gaps, ("warn", "drop"))
+    prices = prepared("prices", prices)
     labelled = isinstance(prices, pd.Series | pd.DataFrame)
     if gaps == "drop" and labelled and dates.dates_of(prices.index) is not None:
         prices = prices.dropna()
@@ -46,18 +56,30 @@ def log_returns(prices: Any, gaps: str = "warn") -> Any:
         return changes
 
     when = dates.dates_of(index)
-    if when is None or not (missing := dates.gaps(when)).any():
+    if when is None or not (missing := dates.gaps_and_nights(when)).any():
         return returns
     if gaps == "warn":
-        warn(_gap_message("prices", index, missing), GapWarning)
+        dates.report_gaps("prices", index, missing, _ADVICE)
         return returns
     returns = returns[~missing]
     returns.attrs[DROPPED] = [date.isoformat() for date in when[1:][missing]]
     return returns
 
 
+def prepared(name: str, series: Any) -> Any:
+    """A user's prices or returns in order of time. Warns of columns that are not assets."""
+    for level in range(series.columns.nlevels if isinstance(series, pd.DataFrame) else 0):
+        if close := words.close_among_fields(series.columns.unique(level).map(str)):
+            warn(
+                f"{name} has several fields of one asset, such as its close and its volume, and "
+                f"each column counts as an asset of its own; keep only {close!r}",
+                ColumnWarning,
+            )
+    return dates.oldest_first(name, series)
+
+
 def warn_of_gaps(returns: ArrayLike, before: pd.Index | None = None) -> None:
-    """A `GapWarning`, for the caller's caller, of the gaps that `log_returns` did not drop.
+    """A `GapWarning` of the gaps that `log_returns` did not drop.
 
     `before` holds the labels of any returns that these follow.
     """
@@ -68,30 +90,20 @@ def warn_of_gaps(returns: ArrayLike, before: pd.Index | None = None) -> None:
     when, first = when.tz_localize(None), 0
     if before is not None and (earlier := dates.dates_of(before)) is not None:
         when, first = earlier.tz_localize(None).append(when), len(earlier) - 1
-    missing = dates.gaps(when)
+    missing = dates.gaps_and_nights(when)
     missing[:first] = False  # the earlier returns have had their warning
-    for text in returns.attrs.get(DROPPED, []):
-        dropped = pd.Timestamp(text).tz_localize(None)
-        missing &= ~((when[:-1] < dropped) & (dropped < when[1:]))
-    if missing.any():
-        warn(_gap_message("returns", when, missing), GapWarning)
-
-
-def _gap_message(name: str, index: pd.Index, missing: Array) -> str:
-    rows = np.flatnonzero(missing)
-    spans = [f"{dates.label(index, row)} and {dates.label(index, row + 1)}" for row in rows[:5]]
-    more = f", and in {len(rows) - 5:,} more places" if len(rows) > 5 else ""
-    return (
-        f"{name} has no dates between {', or between '.join(spans)}{more}. A return over such a "
-        "gap counts as one period's, and overstates the volatility; leave it out with "
-        'log_returns(prices, gaps="drop")'
-    )
+    texts = sorted(returns.attrs.get(DROPPED, []))
+    dropped = pd.DatetimeIndex([pd.Timestamp(text).tz_localize(None) for text in texts]).to_numpy()
+    # A gap is accounted for if a dropped date lies strictly inside it.
+    missing &= dropped.searchsorted(when[:-1], "right") >= dropped.searchsorted(when[1:], "left")
+    dates.report_gaps("returns", when, missing, _ADVICE)
 
 
 def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
     """Finite values, (n,) or (n, d), and their index.
 
-    Dates must rise. Numbers may only look like dates, so their order is left to a warning.
+    Dates must rise. Numbers and free text may only look like dates, so their order is left to a
+    warning.
     """
     index = None
     if isinstance(series, pd.Series | pd.DataFrame):
@@ -106,7 +118,8 @@ def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
         raise ValueError(f"{name} has shape {values.shape}; give (dates,) or (dates, assets)")
     if index is None:
         return values, pd.RangeIndex(len(values))
-    if not dates.is_numbered(index) and (problem := dates.disorder(name, index)):
+    is_certain = not (dates.is_numbered(index) or dates.is_free_text(index))
+    if is_certain and (problem := dates.disorder(name, index)):
         raise ValueError(problem)
     return values, index
 

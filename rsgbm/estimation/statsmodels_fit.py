@@ -15,7 +15,7 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitError
 from rsgbm.estimation import em, likelihood, search, uncertainty
 from rsgbm.estimation.fitting import Fit, lack_of_support, warn_of_each
-from rsgbm.estimation.returns import warn_of_gaps
+from rsgbm.estimation.returns import prepared, warn_of_gaps
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
 
@@ -38,7 +38,7 @@ def from_statsmodels(markov_results: Any) -> Fit:
     """
     model = _checked_model(markov_results)
     k, params = model.k_regimes, np.asarray(markov_results.params, float)
-    returns = _returns(model)
+    returns = prepared("returns", _returns(model))
     sample, doubts = checked_sample(returns, k)
     mean, std, transition = _checked_estimates(model, params, sample)
     order = np.lexsort([mean, -std])

@@ -25,7 +25,7 @@ MAX_MOVE = 0.2  # of any number in θ
 
 
 def fits_in_turn(windows: Iterable[pd.Series], n_regimes: int) -> Iterator[tuple[Fit, list[str]]]:
-    """`fit_with_doubts` of each window. None is read until its fit is asked for."""
+    """`fit_with_warnings` of each window. None is read until its fit is asked for."""
     best, searched, unique = None, pd.Index([]), False
     for window in windows:
         sample, doubts = checked_sample(window, n_regimes)

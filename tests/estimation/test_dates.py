@@ -89,7 +89,7 @@ def test_a_long_gap_keeps_the_calendar_and_a_new_gap_still_warns():
 
 @pytest.mark.parametrize(
     ("frequency", "holiday", "gap"),
-    [("B", 8, 10), ("D", 2, 3), ("W", 1, 2), ("BME", 0, 1), ("QE", 0, 1), ("bh", 64, 80)],
+    [("B", 8, 10), ("D", 2, 3), ("W", 1, 2), ("BME", 0, 1), ("QE", 0, 1), ("h", 2, 3)],
 )
 def test_holidays_are_no_gap(frequency, holiday, gap):
     """Eight business days is Taiwan's longest new year: 2023-01-17 to 2023-01-30."""

@@ -14,7 +14,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 import rsgbm
 from rsgbm.base.errors import AccuracyWarning, FitWarning, GapWarning
 from rsgbm.estimation import Fit, fit, goodness, log_returns, uncertainty
-from rsgbm.estimation.fitting import fit_with_doubts
+from rsgbm.estimation.fitting import fit_with_warnings
 
 HISTORY = log_returns(rsgbm.example_prices().loc["2010-01-04":"2015-12-31"])
 BOTH, BOTH_LATER = HISTORY.loc[:"2015-04-24"], HISTORY.loc["2015-04-25":]
@@ -216,7 +216,7 @@ def test_a_probability_of_zero_is_named():
 
 def test_a_flat_likelihood_has_infinite_errors(monkeypatch):
     monkeypatch.setattr(uncertainty, "FLAT", np.inf)
-    found, doubts = fit_with_doubts(APPLE, 2)
+    found, doubts = fit_with_warnings(APPLE, 2)
     assert "flat" in doubts[0]
     assert not found.converged
     assert np.isinf([*found.mean_se, *found.std_se, *found.transition_se.flat]).all()

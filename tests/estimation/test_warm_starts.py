@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import rsgbm
 from rsgbm.base.errors import FitError
 from rsgbm.estimation import search
-from rsgbm.estimation.fitting import fit_with_doubts
+from rsgbm.estimation.fitting import fit_with_warnings
 from rsgbm.estimation.warm_starts import fits_in_turn
 
 APPLE = rsgbm.log_returns(rsgbm.example_prices().loc["2010-01-04":, "AAPL"])
@@ -29,7 +29,7 @@ CRASHED = APPLE.iloc[:1110].where(np.arange(1110) != 1105, -0.9)
     ids=["growing", "sliding", "short", "crash", "one regime", "three regimes"],
 )
 def test_each_fit_is_the_one_from_all_starts(windows, n_regimes, searched, monkeypatch):
-    expected, searches = [fit_with_doubts(window, n_regimes) for window in windows], []
+    expected, searches = [fit_with_warnings(window, n_regimes) for window in windows], []
     maxima = search.maxima
 
     def counted(returns, k):
