@@ -178,22 +178,32 @@ def _rows_sum_to(total: float, matrix: Array) -> Array:
     return np.abs(matrix.sum(axis=1) - total) <= slack
 
 
+def _require_row_sums(name: str, matrix: Array, total: int) -> None:
+    """`total` is 0 for a generator, and 1 for a transition matrix."""
+    balanced = _rows_sum_to(total, matrix)
+    if balanced.all():
+        return
+    if _rows_sum_to(total, matrix.T).all():
+        mend = "its columns do, so it looks transposed: pass its transpose"
+    elif total == 1 and _rows_sum_to(0, matrix).all():
+        mend = "it looks like a generator already: pass it to Model as it is"
+    elif total == 1:
+        mend = "divide each row by its sum"
+    elif _rows_sum_to(1, matrix).all() or _rows_sum_to(1, matrix.T).all():
+        mend = "it looks like a transition matrix: convert it with generator_from_transition"
+    else:
+        mend = "set each diagonal entry to minus the sum of the rest of its row"
+    row = int(balanced.argmin())
+    raise ValueError(
+        f"the rows of {name} must sum to {'one' if total else 'zero'}, but {name}[{row}] sums to "
+        f"{matrix[row].sum():g}; {mend}"
+    )
+
+
 def generator_matrix(name: str, value: ArrayLike) -> Array:
     """A valid generator Λ. Its diagonal is recomputed, so that typed rows sum to zero exactly."""
     matrix = _square(name, value)
-    balanced = _rows_sum_to(0, matrix)
-    if not balanced.all():
-        row = int(balanced.argmin())
-        if _rows_sum_to(1, matrix).all() or _rows_sum_to(1, matrix.T).all():
-            mend = "it looks like a transition matrix: convert it with generator_from_transition"
-        elif _rows_sum_to(0, matrix.T).all():
-            mend = "its columns do, so it looks transposed: pass its transpose"
-        else:
-            mend = "set each diagonal entry to minus the sum of the rest of its row"
-        raise ValueError(
-            f"the rows of {name} must sum to zero, but {name}[{row}] sums to "
-            f"{matrix[row].sum():g}; {mend}"
-        )
+    _require_row_sums(name, matrix, total=0)
     np.fill_diagonal(matrix, 0.0)
     _require(name, matrix, matrix >= 0, "free of negative rates off the diagonal")
     return matrix - np.diag(matrix.sum(axis=1))
@@ -202,18 +212,6 @@ def generator_matrix(name: str, value: ArrayLike) -> Array:
 def transition_matrix(name: str, value: ArrayLike) -> Array:
     """A valid transition matrix Q, with rows rescaled to sum to one exactly."""
     matrix = _square(name, value)
-    balanced = _rows_sum_to(1, matrix)
-    if not balanced.all():
-        row = int(balanced.argmin())
-        if _rows_sum_to(1, matrix.T).all():
-            mend = "its columns do, so it looks transposed: pass its transpose"
-        elif _rows_sum_to(0, matrix).all():
-            mend = "it looks like a generator already: pass it to Model as it is"
-        else:
-            mend = "divide each row by its sum"
-        raise ValueError(
-            f"the rows of {name} must sum to one, but {name}[{row}] sums to "
-            f"{matrix[row].sum():g}; {mend}"
-        )
+    _require_row_sums(name, matrix, total=1)
     _require(name, matrix, matrix >= 0, "free of negative probabilities")
     return matrix / matrix.sum(axis=1, keepdims=True)

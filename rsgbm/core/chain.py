@@ -11,7 +11,6 @@ weight w is γ, with κ = ℓ + r it is δ, and κ = 0 changes nothing.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,12 +24,6 @@ def feynman_kac(generator: Array, potential: Array, time: Times) -> Array:
     """E_i[exp ∫₀ᵗ z(τ_u) du] = exp(t{Λ + D(z)})·1, for each row z of `potential`."""
     blocks = exponentials_in_blocks(generator, potential, time)
     return np.concatenate([matrices.sum(axis=-1) for matrices in blocks])
-
-
-def reachable(matrix: Array) -> Array:
-    """Whether regime i can ever lead to j, as [i, j], from a generator or a transition matrix."""
-    n = len(matrix)
-    return np.linalg.matrix_power((matrix > 0) | np.eye(n, dtype=bool), n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +78,5 @@ class Chain:
     def _penalised(self, potential: Array, time: Times) -> tuple[Array, Array | float]:
         """exp(t{Λ + D(z − κ)})·1, and the log of any factor that had to be taken out of it."""
         if underflow.is_possible(self.penalty, time):
-            return underflow.rescaled(feynman_kac, self._communicating_classes, potential, time)
+            return underflow.rescaled(feynman_kac, self.generator, self.penalty, potential, time)
         return feynman_kac(self.generator, potential - self.penalty, time), 0.0
-
-    @cached_property
-    def _communicating_classes(self) -> list[underflow.CommunicatingClass]:
-        return underflow.classes_of(self.generator, self.penalty, reachable(self.generator))

@@ -31,7 +31,7 @@ from rsgbm.core.numerics.moments import Moments, moments_of
 from rsgbm.core.numerics.rate_table import RateTable
 from rsgbm.core.payoffs import Payoff, Simulated, payoff_of
 from rsgbm.core.rare_paths import heavy_tail, rare_regime, rare_regime_that_pays
-from rsgbm.core.results import Cases, MonteCarloPrice, broadcast_cases
+from rsgbm.core.results import MonteCarloPrice, broadcast_cases
 from rsgbm.core.simulation import antithetic_growth
 
 MAX_PATHS = 10**11
@@ -82,21 +82,9 @@ def monte_carlo(
     n_paths = checks.count("n_paths", n_paths, low=2 * model.n_regimes + 2, high=MAX_PATHS)
     law, root = pricing_law(model, measure), seed_sequence(seed)
 
+    # From here on, nothing is checked again.
     payoff = payoff_of(contract)
     cases = broadcast_cases(model, spot, payoff.strike, payoff.maturity)
-    return _estimate(law, payoff, cases, sampler, n_paths, root, executor)
-
-
-def _estimate(
-    law: Law,
-    payoff: Payoff,
-    cases: Cases,
-    sampler: type[_Sampler],
-    n_paths: int,
-    seed: np.random.SeedSequence,
-    executor: Executor | None,
-) -> MonteCarloPrice:
-    """Run the sampler at each maturity. Every argument has been checked."""
     n_draws, spots = math.ceil(n_paths / sampler.paths_per_draw), cases.spot
     if payoff.asset is not None:
         law, spots = law.marginal(payoff.asset), spots[:, [payoff.asset]]
@@ -111,7 +99,7 @@ def _estimate(
         sampled, dates, bond = _what_to_sample(law, payoff, maturity)
         rates = rate_table_for(sampled.chain, maturity)
         job = sampler(sampled, rates, dates, payoff, spots[rows], cases.strike[rows])
-        average, its_error = job.average(n_draws, seed, executor)
+        average, its_error = job.average(n_draws, root, executor)
         mean[rows], error[rows] = bond[:, None] * average, bond[:, None] * its_error
         warning = warning or job.diagnose(n_draws, average, its_error)
 

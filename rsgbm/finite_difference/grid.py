@@ -107,9 +107,8 @@ def _interpolate(nodes: Array, solution: Solution, y: Array, strike: Array) -> A
 
     exercised = (left & right) | ((left | right) & (value <= 1 - y))
     zero = np.zeros_like(y)
-    return np.where(
-        exercised, [1 - y, zero - 1, zero, zero], [value, slope, curvature, time_derivative]
-    )
+    of_waiting = [value, slope, curvature, time_derivative]
+    return np.where(exercised, [1 - y, zero - 1, zero, zero], of_waiting)
 
 
 def _cubic_weights(x: Array) -> Array:

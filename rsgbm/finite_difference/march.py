@@ -74,11 +74,9 @@ def march(put: UnitPut, mesh: Mesh) -> Iterator[Solution]:
         if mesh.swept or put.american:  # where sweeps cannot be trusted, they still guess well
             switching = step.generator @ step.extrapolation.dot(past).reshape(shape)
             excess, exercised = swept_step(stencil, step.new_weight, known + switching)
-        if not mesh.swept:
-            excess, exercised = plain_step(
-                stencil, step.new_weight, known, step.generator, exercised
-            )
-        return excess, exercised
+        if mesh.swept:
+            return excess, exercised
+        return plain_step(stencil, step.new_weight, known, step.generator, exercised)
 
     ends = mesh.n_steps * np.sqrt(put.maturities / put.maturities[-1])
     branches = np.rint(ends - 1).astype(int)

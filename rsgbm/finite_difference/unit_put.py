@@ -94,14 +94,11 @@ class Batch:
         """Value, delta, gamma and theta from V, V', V'' and ∂V/∂t, all as (4, cases, regimes)."""
         value, slope, curvature, time_derivative = solution
         s, strike, y = self.spot[:, None], self.strike[:, None], self.points.y[:, None]
+        theta = 0.0 - self.multiplier[:, None] * time_derivative  # a plain minus would give −0.0
         if self.is_call:
-            return np.array(
-                [s * value, value - y * slope, y * y * curvature / s, 0.0 - s * time_derivative]
-            )
+            return np.array([s * value, value - y * slope, y * y * curvature / s, theta])
         k = self.put.strikes[self.points.strike, None]
-        return np.array(
-            [strike * value, k * slope, k * k * curvature / strike, 0.0 - strike * time_derivative]
-        )
+        return np.array([strike * value, k * slope, k * k * curvature / strike, theta])
 
     @property
     def multiplier(self) -> Array:
@@ -179,14 +176,10 @@ def batches(
             put = UnitPut(law, maturities, american=True, focus=_in_the_money(log_y[rows]))
             if not put.first_boundary.any():  # it is never exercised
                 return
-        elif contract.kind.startswith("down") != is_call:  # a call's y falls as the price rises
-            put = UnitPut(
-                law, maturities, strikes, low=0.0, layer_width=_layer_width(law, log_y[rows])
-            )
         else:
-            put = UnitPut(
-                law, maturities, strikes, high=0.0, layer_width=_layer_width(law, log_y[rows])
-            )
+            put = UnitPut(law, maturities, strikes, layer_width=_layer_width(law, log_y[rows]))
+            is_below = contract.kind.startswith("down") != is_call  # a call's y falls as s rises
+            put = replace(put, low=0.0) if is_below else replace(put, high=0.0)
         points = Points(np.exp(log_y[rows]), which_strike, which_maturity)
         yield Batch(rows, put, points, is_call, spot[rows], strike[rows])
 

@@ -39,14 +39,12 @@ class Contour:
         """
         step = 2 * self.frequencies[0]
         weighted = transform.T * (step / np.pi)
-        inside = (self.low < x) & (x < self.high)
-        x_inside, size = x[inside], max(16, _WAVES_AT_ONCE // len(self.frequencies))
-        sums = np.empty((len(weighted), len(x_inside)))
-        for start in range(0, len(x_inside), size):
-            part = slice(start, start + size)
-            sums[:, part] = (weighted @ self.waves(x_inside[part])).real
+        inside = np.flatnonzero((self.low < x) & (x < self.high))
         integral = np.zeros((len(weighted), len(x)))
-        integral[:, inside] = sums
+        size = max(16, _WAVES_AT_ONCE // len(self.frequencies))
+        for start in range(0, len(inside), size):
+            part = inside[start : start + size]
+            integral[:, part] = (weighted @ self.waves(x[part])).real
         return integral
 
     def without_aliasing(self, minimum: Array, x: Array, cash: Array, stock: Array) -> Array:
@@ -55,9 +53,12 @@ class Contour:
         `cash` is the price of K paid at maturity, and `stock` that of S_T.
         """
         tail = np.exp((self.low - self.high) / 2)
-        copies = -(cash + stock) * (tail / (1 + tail))  # a geometric series, of alternating sign
+        # The copies form a geometric series, of alternating sign.
+        minimum = minimum + (cash + stock) * (tail / (1 + tail))
         # Beyond the reach of S_T it is certain which of the two is the smaller.
-        return np.where(x <= self.low, cash, np.where(x < self.high, minimum - copies, stock))
+        np.copyto(minimum, cash, where=x <= self.low)
+        np.copyto(minimum, stock, where=x >= self.high)
+        return minimum
 
     def waves(self, x: Array) -> Array:
         """exp(−iux), as (frequencies, len(x)).

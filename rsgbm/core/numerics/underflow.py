@@ -8,7 +8,6 @@ a large penalty would still underflow.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,46 +17,27 @@ from rsgbm.core.numerics.exponential import Times
 _SAFE_EXPONENT = 30  # a weight between exp(−30) and exp(30) needs no guard
 
 
-class CommunicatingClass(NamedTuple):
-    """Regimes that all reach each other, and the chain on the regimes that they can reach.
-
-    `members` and `reached` are masks over all regimes. `penalty` includes the `growth` g.
-    """
-
-    members: Array
-    reached: Array
-    generator: Array
-    penalty: Array
-    growth: float
-
-
 def is_possible(penalty: Array, time: Times) -> bool:
     """Whether the penalty is large enough, over this time, for the guard to be needed."""
     return bool(np.abs(penalty).max() * time.max() >= _SAFE_EXPONENT)
 
 
-def classes_of(generator: Array, penalty: Array, reaches: Array) -> list[CommunicatingClass]:
-    """`reaches` says whether regime i can lead to j, as [i, j]."""
-    classes = []
-    for reached in np.unique(reaches, axis=0):
-        members = (reaches == reached).all(axis=1)
-        block = generator[reached][:, reached]
-        growth = np.linalg.eigvals(block - np.diag(penalty[reached])).real.max()
-        shifted = penalty[reached] + growth
-        classes.append(CommunicatingClass(members, reached, block, shifted, growth))
-    return classes
-
-
 def rescaled(
-    feynman_kac: Callable[[Array, Array, Times], Array],
-    classes: list[CommunicatingClass],
-    potential: Array,
-    time: Times,
+    feynman_kac: Callable, generator: Array, penalty: Array, potential: Array, time: Times
 ) -> tuple[Array, Array]:
-    """exp(t{Λ + D(z − κ)})·1 divided by exp(g·t), and g·t, with each regime's own g."""
-    means, growth = np.empty_like(potential), np.empty(potential.shape[1])
-    for each in classes:
-        own = feynman_kac(each.generator, potential[:, each.reached] - each.penalty, time)
-        means[:, each.members] = own[:, each.members[each.reached]]
-        growth[each.members] = each.growth
+    """`feynman_kac` of z − κ divided by exp(g·t), and g·t, with each regime's own g."""
+    means, growth = np.empty_like(potential), np.empty(len(penalty))
+    reaches = reachable(generator)
+    for reached in np.unique(reaches, axis=0):
+        members = (reaches == reached).all(axis=1)  # the regimes that reach just these
+        block = generator[reached][:, reached]
+        top = np.linalg.eigvals(block - np.diag(penalty[reached])).real.max()
+        own = feynman_kac(block, potential[:, reached] - (penalty[reached] + top), time)
+        means[:, members], growth[members] = own[:, members[reached]], top
     return means, np.multiply.outer(time, growth)
+
+
+def reachable(matrix: Array) -> Array:
+    """Whether regime i can ever lead to j, as [i, j], from a generator or a transition matrix."""
+    n = len(matrix)
+    return np.linalg.matrix_power((matrix > 0) | np.eye(n, dtype=bool), n)
