@@ -1,20 +1,84 @@
-"""Notebook 8 draws its conclusions from its parameters."""
+"""Notebook 8: its claims, and what it says with other parameters."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 
+import rsgbm
+from tests.notebooks import RESULTS
+from tests.notebooks.by_hand import Reader
 
-@pytest.mark.slow
-def test_notebook_8_in_the_crash_of_2020(run, tmp_path):
-    sizes = {"n_paths": 20_000, "n_hedged_paths": 50, "n_periods": 3}
-    said = run(
-        "8", start="2019-01-01", end="2020-12-31", rate="0.01,0.02", maturity="1/12", **sizes
-    )
-    model, call = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("pair_model", "second_asset"))
+
+@pytest.fixture(scope="module")
+def crash(tmp_path_factory):
+    market = {"start": 2019, "end": "2020-12-31", "rate": "0.01,0.02", "maturity": "1/12"}
+    sizes = {"n_paths": "2e3", "n_hedged_paths": 50.0, "n_periods": 3}
+    return Reader("8", tmp_path_factory.mktemp("results"), **market, **sizes)
+
+
+@pytest.fixture(scope="module")
+def default_model():
+    closes = rsgbm.example_prices(["AAPL", "MSFT"]).loc["2010-01-04":"2015-04-24"]
+    return rsgbm.fit(rsgbm.log_returns(closes), 2).to_model(0.0216)
+
+
+def test_the_conclusions_follow_the_dates(crash):
+    model, call = crash.table("pair_model"), crash.table("second_asset")
     assert model["rate"].tolist() == [0.01, 0.02]
     assert model["correlation"][0] > model["correlation"][1]
-    assert "correlation is higher in the volatile regime" in said
+    assert "correlation is higher in the volatile regime" in crash.said
     alone, together = call["price"][[1, 3]]
     assert alone < together
-    assert f"raises the Apple call, in regime 2, from {alone:.4f} to {together:.4f}" in said
-    assert "within the simulation's noise" in said
+    assert f"raises the Apple call, in regime 2, from {alone:.4f} to {together:.4f}" in crash.said
+    assert "within the simulation's noise" in crash.said
+
+
+def test_no_cell_mixes_new_parameters_with_old_numbers(crash):
+    assert crash.cells_that_change_with(start="2012", end="2013", rate=0.05, maturity=2) == []
+
+
+def test_microsoft_adds_nothing_at_the_drift_that_apple_explains(crash):
+    model, explained = crash.names["model"], crash.names["explained"]
+
+    def rise(offset):
+        drift = np.column_stack([model.drift[:, 0], explained + offset])
+        return rsgbm.squared_sharpe(replace(model, drift=drift)) - crash.names["alone"]["ell"]
+
+    np.testing.assert_allclose(rise(0), 0, atol=1e-10)
+    assert (rise(0.1) > 0).all()
+    np.testing.assert_allclose(rise(-0.2), 4 * rise(0.1))
+
+
+def test_the_simulated_exchange_option_has_its_exact_price(default_model):
+    """In units of Microsoft, it is a call at 1 on the ratio, with no interest and the same ℓ."""
+    volatility = np.sqrt(default_model.covariance @ [1, -1] @ [1, -1])
+    drift = volatility * np.sqrt(rsgbm.squared_sharpe(default_model))
+    ratio = rsgbm.Model(default_model.generator, drift, volatility, 0.0)
+    exact = rsgbm.price(ratio, rsgbm.Call(1, 0.25), 1)
+    stored = pd.read_csv(RESULTS / "pair_prices.csv", index_col=0).loc["exchange"]
+    assert (abs(stored["value"] - 100 * exact.value) < 4 * stored["value_se"]).all()
+    assert (abs(stored["delta 1"] - exact.delta) < 4 * stored["delta_se 1"]).all()
+
+
+def test_the_hole_in_the_cloud_comes_from_the_brief_stays(default_model):
+    def part_of_quiet_days_recognised(speed):
+        model = replace(default_model, generator=speed * default_model.generator)
+        paths = rsgbm.simulate(model, [100, 100], 8, 8 * 252, regime=1, seed=1)
+        returns = np.diff(np.log(paths.prices[0]), axis=0)
+        quiet = rsgbm.fit(returns, 2).smoothed[(np.abs(returns) < 0.01).all(axis=1), 0]
+        return np.sum(quiet > 0.5) / quiet.sum()
+
+    assert part_of_quiet_days_recognised(1) < 0.25
+    assert part_of_quiet_days_recognised(0.05) > 0.5
+
+
+def test_the_feedback_overshoots_on_few_dates(crash):
+    model, call = crash.names["model"], rsgbm.Call(100, 0.25)
+    strategies = {"on": rsgbm.optimal_hedge(model, call), "off": rsgbm.delta_hedge(model, call)}
+    few, many = (
+        rsgbm.simulate_hedge(model, call, [100, 100], strategies, n, 300, 1, seed=1).compare("off")
+        for n in (2, 60)
+    )
+    assert few.loc["on", "low"] > 0 > many.loc["on", "high"]
