@@ -1,18 +1,92 @@
 """Notebook 11: its claims, and what it says with other parameters."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
-
-@pytest.mark.slow
-def test_notebook_11_says_nothing_of_the_market_for_another_stock(run, tmp_path):
-    said = run("11", ticker="JPM", strikes="125,130", maturity="1/4", n_bootstrap=10)
-    assert "returns of JPM" in said
-    assert "market's quotes" not in said
-    # The shares sum to one only if `sensitivities` and the fit's own differences agree.
-    assert pd.read_csv(tmp_path / "error_sources.csv")["share"].sum() == pytest.approx(100, abs=0.1)
+import rsgbm
+from tests.notebooks import RESULTS
+from tests.notebooks.by_hand import Reader
 
 
-@pytest.mark.slow
-def test_notebook_11_says_on_which_side_the_market_is(run):
-    assert "standard errors below the best single price" in run("11", rate=0.35, n_bootstrap=5)
+@pytest.fixture(scope="module")
+def apple(tmp_path_factory):
+    return Reader("11", tmp_path_factory.mktemp("results"), n_bootstrap=3)
+
+
+def test_another_stock_is_priced_at_its_own_spot(tmp_path):
+    reader = Reader("11", tmp_path, ticker="MSFT", n_bootstrap="1e1")
+    last = rsgbm.example_prices("MSFT").loc["2015-04-24"].item()
+    assert f"The stock is at {last:g}, which is its last adjusted price" in reader.said
+    table = reader.table("price_intervals")
+    np.testing.assert_allclose(table["strike"] / last, np.array([128, 129, 130]) / 129.95, 5e-4)
+    assert table[["bid", "ask"]].isna().all(axis=None)
+    for of_apple in ("AAPL", "129.95", "market's quotes", "Bid"):
+        assert of_apple not in reader.said
+    # Microsoft's gap is far from linear in the drifts, and the delta method understates its error.
+    gap = reader.table("error_two_ways").iloc[1]
+    assert gap["bootstrap"] > gap["delta"]
+    assert f"± {1.96 * gap['bootstrap']:.3f} (95%, by the more cautious" in reader.said
+
+
+def test_a_given_spot_and_strike_are_used_as_they_are(tmp_path):
+    given = {"ticker": "JPM", "spot": 129.95, "strikes": 125, "maturity": "1/4", "start": 2012}
+    reader = Reader("11", tmp_path, **given, n_bootstrap=3)
+    assert "The stock is at 129.95, which is the parameter spot" in reader.said
+    assert "JPM give the call at 125, with the stock at 129.95" in reader.said
+    assert "market's quotes" not in reader.said
+
+
+def test_a_remote_strike_gets_no_verdict(tmp_path):
+    said = Reader("11", tmp_path, ticker="JPM", strikes="125,130", n_bootstrap=3).said
+    assert "set strikes nearer to the spot" in said
+    assert "tell the two prices apart" not in said
+    assert "nan" not in said.lower()
+
+
+def test_a_file_is_priced_at_its_last_price(tmp_path):
+    closes = 3 * rsgbm.example_prices("KO").loc["2013":"2014"]
+    closes.to_csv(tmp_path / "mine.csv")
+    said = Reader("11", tmp_path, ticker="KO", file=str(tmp_path / "mine.csv"), n_bootstrap=3).said
+    assert f"The stock is at {closes.iloc[-1].item():g}, which is its last price" in said
+
+
+def test_the_answer_says_on_which_side_the_market_is(apple, tmp_path):
+    assert "standard errors above the best single price" in apple.said
+    dear = Reader("11", tmp_path, rate=0.35, n_bootstrap=3)
+    assert "standard errors below the best single price" in dear.said
+
+
+def test_no_cell_mixes_new_parameters_with_old_numbers(apple):
+    changes = {"ticker": "KO", "end": "2014", "spot": 50, "strikes": [45], "maturity": 1}
+    assert apple.cells_that_change_with(**changes, rate=0.1, periods_per_year=52) == []
+
+
+def test_the_variances_that_are_split_are_those_of_the_price_and_the_gap(apple):
+    """One side comes from `sensitivities`, and the other from the fit's own differences."""
+    for name in ("price", "gap"):
+        slope = apple.names[f"{name}_slope"]
+        variance = slope @ apple.names["covariance"] @ slope
+        assert variance == pytest.approx(apple.names["error"][name] ** 2, rel=1e-3)
+
+
+def test_the_price_depends_mostly_on_the_long_run_volatility(apple):
+    names = apple.names
+
+    def less_black_scholes(fit):
+        steady = rsgbm.Model([[0]], [0.0216], [names["long_run_volatility"](fit)], 0.0216)
+        one_regime = rsgbm.price(steady, names["call"], 129.95).value.item()
+        return names["price_and_gap"](fit)["price"] - one_regime
+
+    rest = names["fitted"].standard_error(less_black_scholes)
+    assert rest**2 < 0.5 * names["error"]["price"] ** 2
+
+
+def test_what_the_prose_says_of_the_default_results():
+    sources = pd.read_csv(RESULTS / "error_sources.csv", index_col=0)
+    drifts = sources.filter(like="drift", axis="index").sum()
+    assert drifts["share"] < 10
+    assert drifts["percent of the gap's variance"] > 50
+    table = pd.read_csv(RESULTS / "price_intervals.csv")
+    for side in ("bid", "ask"):
+        assert (abs(table[side] - table["price 1"]) < table["price ± 1"]).all()
