@@ -7,7 +7,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import rsgbm
-from rsgbm.estimation import goodness
+from rsgbm.estimation import goodness, likelihood, search
 from tests.benchmarks.growth import implied, quotes
 from tests.benchmarks.measure import duration, measure, row
 
@@ -47,6 +47,20 @@ def laplace_strikes():
     return lambda: price_vanilla(
         RiskNeutralParams(0.4, 0.2, 0.5, 0.5, JUMP, JUMP, RATE), 100, STRIKES, 1.0
     )
+
+
+def fourier_pricer_strikes(tuned):
+    """Its fastest method with no settings, or the least cosine series that is within 1e-7."""
+    import foureng
+
+    method, grid = ("cos", foureng.COSGrid(N=36, a=-2.4, b=2.4)) if tuned else ("sinc", None)
+
+    def job():
+        forward = foureng.ForwardSpec(100, RATE, 0, 1.0)
+        model = foureng.RegimeSwitchingBsmParams((0.4, 0.2), GENERATOR, (1, 0))
+        return foureng.price_strip("regime_switching", method, STRIKES, forward, model, grid=grid)
+
+    return job
 
 
 def regimelib_strikes():
@@ -146,19 +160,30 @@ def stochastic_rs_fit(n_regimes):
     return lambda: GaussianHmm(*start).baum_welch(percent, 10_000, EM_TOLERANCE)[1] + shift
 
 
-def hmmlearn_fit(n_regimes):
+def six_starts(k, percent):
+    """The starts of `fit`, in the form of the one above."""
+    means, factors, transitions = likelihood.unpack(search.starts(k, 1), k, 1)
+    centre, unit = percent.mean(), percent.std()
+    return [
+        (np.full(k, 1 / k), transition, centre + unit * mean.ravel(), unit * factor.ravel())
+        for mean, factor, transition in zip(means, factors, transitions, strict=True)
+    ]
+
+
+def hmmlearn_fit(n_regimes, from_all_starts=False):
     from hmmlearn.hmm import GaussianHMM
 
-    percent, shift, (first, transition, mean, std) = one_start(n_regimes)
+    percent, shift, start = one_start(n_regimes)
+    starts = six_starts(n_regimes, percent) if from_all_starts else [start]
     settings = {"init_params": "", "implementation": "scaling", "covars_prior": 0}
 
-    def job():
+    def maximum_from(first, transition, mean, std):
         chain = GaussianHMM(n_regimes, "diag", n_iter=10_000, tol=EM_TOLERANCE, **settings)
         chain.startprob_, chain.transmat_ = first.copy(), transition.copy()
         chain.means_, chain.covars_ = mean[:, None].copy(), std[:, None] ** 2
         return chain.fit(percent[:, None]).monitor_.history[-1] + shift
 
-    return job
+    return lambda: max(maximum_from(*start) for start in starts)
 
 
 def quantlib_implied(n):
@@ -225,26 +250,34 @@ def assert_near(estimate, standard_error, exact):
 
 
 def compare_strikes(job):
-    ours, laplace, heston, regimelib = measure(
-        (our_strikes,), (laplace_strikes,), (pyfeng_strikes,), (regimelib_strikes,)
+    ours, tuned, untuned, laplace, heston, regimelib = measure(
+        (our_strikes,),
+        (fourier_pricer_strikes, True),
+        (fourier_pricer_strikes, False),
+        (laplace_strikes,),
+        (pyfeng_strikes,),
+        (regimelib_strikes,),
     )
+    assert_allclose([tuned.answer, untuned.answer], [ours.answer] * 2, rtol=0, atol=1e-7)
     # The jumps move a price by a small part of their own size times the spot.
     assert_allclose(ours.answer, laplace.answer, rtol=0, atol=10 * JUMP)
     assert_allclose(ours.answer, regimelib.answer, rtol=0, atol=1e-6)
+    report(job, "fourier-option-pricer, its grid tuned", ours, tuned)
+    report(job, "fourier-option-pricer", ours, untuned)
     report(job, "goal-based-allocation", ours, laplace)
     report(job, "PyFENG, Heston FFT (another model)", ours, heston)
     report(job, "regimelib, numerical", ours, regimelib)
 
 
 def compare_fits(n_regimes, job):
-    ours, *peers = measure(
-        *[(fit, n_regimes) for fit in (our_fit, stochastic_rs_fit, hmmlearn_fit)]
-    )
+    jobs = [(fit, n_regimes) for fit in (our_fit, stochastic_rs_fit, hmmlearn_fit)]
+    ours, *peers = measure(*jobs, (hmmlearn_fit, n_regimes, True))
     assert_allclose(peers[0].answer, peers[1].answer, rtol=0, atol=1e-3)
-    for name, peer in zip(("stochastic-rs", "hmmlearn"), peers, strict=True):
+    names = "stochastic-rs, one start", "hmmlearn, one start", "hmmlearn, our six starts"
+    for name, peer in zip(names, peers, strict=True):
         # Their first regime is free and ours is stationary, which is worth about 0.2 here.
         assert 0 < peer.answer - ours.answer < 0.3
-        report(job, f"{name}, one start", ours, peer)
+        report(job, name, ours, peer)
 
 
 def compare_implied(job):
