@@ -68,6 +68,36 @@ def test_imports_point_one_way():
         assert {layer(name) for name in needs} <= MAY_IMPORT[own] | {own}, module
 
 
+def test_the_cores_docstring_lists_each_of_its_files():
+    rows = re.findall(r"^([a-z_1, ]+?)  ", rsgbm.core.__doc__, re.MULTILINE)
+    files = [path.stem for path in (ROOT / "rsgbm" / "core").glob("[a-z]*")]
+    assert sorted(", ".join(rows).split(", ")) == sorted(files)
+
+
+def test_the_tests_have_a_folder_for_each_folder_of_the_package():
+    for package in (ROOT / "rsgbm").glob("*/__init__.py"):
+        assert list((ROOT / "tests" / package.parent.name).glob("test_*.py")), package.parent
+
+
+def lines_of_code(folder):
+    """Docstrings, comments, blank lines and imports do not count."""
+    total = 0
+    for file in folder.rglob("*.py"):
+        source = file.read_text("utf-8")
+        lines = dict(enumerate(source.splitlines(), 1))
+        for node in ast.walk(ast.parse(source)):
+            is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+            if is_docstring or isinstance(node, ast.Import | ast.ImportFrom):
+                lines |= dict.fromkeys(range(node.lineno, node.end_lineno + 1), "")
+        total += sum(line.strip()[:1] not in ("", "#") for line in lines.values())
+    return total
+
+
+def test_the_package_stays_thin_and_the_readme_gives_the_size_of_its_core():
+    assert lines_of_code(ROOT / "rsgbm") <= 7400
+    assert f"about {round(lines_of_code(ROOT / 'rsgbm' / 'core'), -2):,} lines" in README
+
+
 @pytest.mark.slow
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, rsgbm; print(*sys.modules)"
