@@ -113,6 +113,8 @@ class _Work:
 
     Plain pickle cannot carry a lambda or a notebook's function. So whichever executor pickles
     this gets cloudpickle's bytes, and threads, which pickle nothing, get the function itself.
+    The bytes are unpickled inside the task. If that fails, as when a worker lacks a module, the
+    error then reaches the caller; Dask would otherwise wait for ever.
     """
 
     def __init__(self, function: Callable) -> None:
@@ -127,7 +129,11 @@ class _Work:
         return self._pickled
 
     def __setstate__(self, pickled: bytes) -> None:
-        self.function = pickle.loads(pickled)
+        self._pickled = pickled
+
+    @cached_property
+    def function(self) -> Callable:
+        return pickle.loads(self._pickled)
 
     @cached_property
     def _pickled(self) -> bytes:
@@ -165,6 +171,13 @@ def _one_blas_thread() -> Iterator[None]:
                 _blas_limit.close()
 
 
+class _Bar(tqdm):
+    """Plain tqdm makes a multiprocessing lock, which fixes the start method, and a thread."""
+
+    _lock = threading.RLock()
+    monitor_interval = 0
+
+
 def progress(total: int, description: str) -> tqdm:
     """A bar that leaves no trace, for terminals and notebooks, unless TQDM_DISABLE is set.
 
@@ -179,22 +192,21 @@ def progress(total: int, description: str) -> tqdm:
     )
     shown = (in_notebook or in_terminal) and not in_worker and not os.environ.get("TQDM_DISABLE")
     place = {"file": _NotebookLine(), "position": 0, "ascii": False} if in_notebook else {}
-    return tqdm(
-        total=total, desc=description, delay=_QUIET_SECONDS, leave=False, disable=not shown, **place
-    )
+    timing = {"delay": _QUIET_SECONDS, "miniters": 1}
+    return _Bar(total=total, desc=description, leave=False, disable=not shown, **timing, **place)
 
 
 class _NotebookLine:
-    """One output that is rewritten in place. A bar on stderr would leave an empty pink box."""
+    """One output that is rewritten in place. A bar on stderr would leave an empty pink box.
 
-    def __init__(self) -> None:
-        self.output: Any = None
+    Jupyter cannot remove a single output, so this one starts and ends with no data. JupyterLab
+    then shows nothing, and nbval, which sees the start and the saved end, has nothing to compare.
+    """
+
+    output: Any = None
 
     def write(self, text: str) -> None:
         from IPython.display import display
 
-        line = {"text/plain": text.strip()}
-        if self.output is None:
-            self.output = display(line, raw=True, display_id=True)
-        else:
-            self.output.update(line, raw=True)
+        self.output = self.output or display(display_id=True)
+        self.output.update({"text/plain": text.strip()} if text.strip() else {}, raw=True)

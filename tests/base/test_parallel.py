@@ -3,10 +3,12 @@ import multiprocessing
 import operator
 import os
 import re
+import subprocess
 import sys
 import threading
 import time
 import tracemalloc
+import types
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -79,6 +81,24 @@ def test_dask_gives_the_same_bits(alone, client):
 def test_an_error_on_a_dask_worker_reaches_the_caller(client):
     with pytest.raises(ValueError, match="payoff returned shape"):
         monte_carlo(PAIR, European(lambda s: s, 1), [100, 95], executor=client.get_executor())
+
+
+@pytest.mark.slow
+def test_a_module_that_dask_workers_lack_is_named_to_the_caller(client, monkeypatch):
+    module = types.ModuleType("only_here")
+    exec("def half(state):\n    return 0.5", vars(module))
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    executor = client.get_executor()
+    with ThreadPoolExecutor(1) as caller:
+        job = caller.submit(
+            rsgbm.simulate_hedge, SHEN, CALL, 100, {"own": module.half}, 2, 10, executor=executor
+        )
+        try:
+            with pytest.raises(ModuleNotFoundError, match="only_here"):
+                job.result(timeout=60)
+        finally:
+            if not job.done():  # it hangs, and only this releases it
+                client.close()
 
 
 @pytest.mark.slow
@@ -209,7 +229,7 @@ class Terminal(io.StringIO):
 def eager_bars(monkeypatch):
     monkeypatch.delenv("TQDM_DISABLE")
     monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(parallel, "tqdm", partial(parallel.tqdm, mininterval=0, miniters=1))
+    monkeypatch.setattr(parallel, "_Bar", partial(parallel._Bar, mininterval=0))
 
 
 @pytest.mark.usefixtures("eager_bars")
@@ -234,21 +254,39 @@ def test_no_bar_goes_to_a_file_or_when_disabled(monkeypatch, stream, disable):
 
 
 @pytest.mark.slow
-def test_a_bar_in_a_notebook_is_drawn_and_leaves_nothing(monkeypatch):
+def test_no_bar_fixes_the_start_method_or_leaves_a_thread():
+    script = """
+import io, multiprocessing, os, sys, threading
+from rsgbm.base import parallel
+parallel._QUIET_SECONDS, sys.stderr = 0, io.StringIO()
+sys.stderr.isatty = lambda: True
+for os.environ["TQDM_DISABLE"] in ("1", ""):
+    parallel.map_in_order(abs, range(3), None, "bar")
+    shown = "bar" in sys.stderr.getvalue()
+    print(shown, multiprocessing.get_start_method(allow_none=True), threading.active_count())
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed.splitlines() == ["False None 1", "True None 1"]
+
+
+@pytest.mark.slow
+def test_a_bar_in_a_notebook_is_drawn_and_starts_and_ends_with_no_data(monkeypatch):
     import nbclient
     import nbformat
 
-    class Client(nbclient.NotebookClient):
-        drawn = ""
+    drawn = []
 
+    class Client(nbclient.NotebookClient):
         def process_message(self, message, *rest):
-            self.drawn += message["content"].get("data", {}).get("text/plain", "")
+            if "display_data" in message["msg_type"]:
+                drawn.append(message["content"]["data"])
             return super().process_message(message, *rest)
 
     monkeypatch.delenv("TQDM_DISABLE")
-    code = "import time\nfrom rsgbm.base.parallel import map_in_order\n"
-    code += "_ = map_in_order(time.sleep, [1.1, 0.2], None, 'x')"
+    monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
+    code = "import time\nfrom rsgbm.base import parallel\nparallel._QUIET_SECONDS = 0.1\n"
+    code += "_ = parallel.map_in_order(time.sleep, [0.2, 0.2], None, 'x')"
     client = Client(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]))
     (output,) = client.execute().cells[0].outputs
-    assert "1/2" in client.drawn
-    assert not any(output.data.values())
+    assert "1/2" in str(drawn)
+    assert drawn[0] == output.data == {}
