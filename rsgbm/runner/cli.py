@@ -2,11 +2,11 @@
 
 import argparse
 import re
-import sys
 from pathlib import Path
 
 from rsgbm import __version__
 from rsgbm.runner.committed import committed_folder
+from rsgbm.runner.console import tell
 from rsgbm.runner.kernel import RunError
 from rsgbm.runner.notebooks import bundled_notebooks, find_notebook, parameters_for
 from rsgbm.runner.reproduce import reproduce
@@ -20,11 +20,10 @@ def main(arguments: list[str] | None = None) -> int:
         paths = [find_notebook(name) for name in options.notebooks] or bundled_notebooks()
         reproduce(parameters_for(paths, dict(options.parameter)), out, options.accept)
     except (ValueError, OSError, SyntaxError) as error:
-        print(f"rsgbm: {error}", file=sys.stderr)
+        tell(f"rsgbm: {error}", is_error=True)
         return 2
     except (RunError, KeyboardInterrupt) as error:
-        message = str(error) or "interrupted"
-        print(f"rsgbm: {message}\nNo result in {out} changed.", file=sys.stderr)
+        tell(f"rsgbm: {str(error) or 'interrupted'}\nNo result in {out} changed.", is_error=True)
         return 1
     return 0
 

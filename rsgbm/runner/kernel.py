@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import tempfile
 import threading
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,15 @@ import rsgbm
 # Notebooks run side by side, so a second BLAS thread would only take another's core.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-# IPython looks in the current folder first, which may be a checkout of another version.
-_IMPORT_THIS_RSGBM = (
-    f"import sys; sys.path.insert(0, {str(Path(rsgbm.__file__).parents[1])!r}); "
-    "import rsgbm; del sys.path[0], sys, rsgbm"
-)
+# The current folder may be a checkout of another version. So a module that hands over to this
+# package goes first on PYTHONPATH, which the kernel's worker processes inherit. The package's own
+# parent folder cannot go there: it may be site-packages, which would hide the user's modules.
+_THIS_RSGBM = f"""import sys
+sys.path.insert(0, {str(Path(rsgbm.__file__).parents[1])!r})
+del sys.modules["rsgbm"]
+import rsgbm
+del sys.path[0]
+"""
 
 logging.getLogger("papermill").addHandler(logging.NullHandler())  # RunError says it all
 
@@ -34,8 +39,11 @@ def execute(
     notebook: nbformat.NotebookNode, name: str, folder: Path, stop: threading.Event
 ) -> nbformat.NotebookNode:
     """The notebook with its outputs. Its files go to `folder`, and setting `stop` ends it."""
+    first = tempfile.TemporaryDirectory(prefix="rsgbm-", ignore_cleanup_errors=True)
+    Path(first.name, "rsgbm.py").write_text(_THIS_RSGBM, "utf-8")
     # The folder is passed outside the notebook, so that no stored cell holds a scratch path.
     environment = ONE_THREAD | os.environ | {"RSGBM_OUTPUT": str(folder), "TQDM_DISABLE": "1"}
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [first.name, os.getenv("PYTHONPATH")]))
 
     class Kernel(AsyncKernelManager):
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
@@ -59,10 +67,13 @@ def execute(
             kernel_manager_class=Kernel,
             extra_arguments=[
                 "--IPKernelApp.log_level=CRITICAL",
-                f"--IPKernelApp.code_to_run={_IMPORT_THIS_RSGBM}",
+                "--IPKernelApp.code_to_run=import rsgbm; del rsgbm",
+                "--HistoryManager.enabled=False",
             ],
         )
     except papermill.PapermillExecutionError as error:
         raise RunError(f"{name} failed: {error.ename}: {error.evalue}") from error
     except Exception as error:
         raise RunError(f"{name} was stopped: {type(error).__name__}: {error}") from error
+    finally:
+        first.cleanup()

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from rsgbm.runner.committed import committed_folder, holds_committed_results, verdict
+from rsgbm.runner.console import tell
 from rsgbm.runner.kernel import RunError
 from rsgbm.runner.notebooks import bundled_notebooks, read
 from rsgbm.runner.parameters import has_injected, inject
@@ -45,9 +46,9 @@ def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False)
                 removals += outdated(folder, out)
         replace_all(moves, removals, scratch)
 
-    print(f"Wrote {len(moves)} file{'s' if len(moves) > 1 else ''} to {out}")
+    tell(f"Wrote {len(moves)} file{'s' if len(moves) > 1 else ''} to {out}")
     if conclusion:
-        print(conclusion)
+        tell(conclusion)
     return len(moves)
 
 

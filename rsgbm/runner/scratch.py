@@ -14,13 +14,12 @@ from typing import Any
 
 import nbformat
 
+from rsgbm.runner.console import tell
 from rsgbm.runner.kernel import RunError, execute
 from rsgbm.runner.notebooks import LONGEST_FIRST, tidy
 from rsgbm.runner.records import begin_record, intact_results, write_record
 
 Notebooks = dict[Path, nbformat.NotebookNode]  # each as it is to run, by the file it came from
-
-_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
@@ -30,14 +29,14 @@ def finished_runs(notebooks: Notebooks, out: Path) -> Iterator[Path]:
     It is removed afterwards, unless the results could not be put in place: then they stay there.
     """
     out.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix="unfinished-", dir=out)).resolve()
-    try:
-        with _on_stop(signal.default_int_handler):
+    with _on_stop(_interrupt_once):
+        scratch = Path(tempfile.mkdtemp(prefix="unfinished-", dir=out)).resolve()
+        try:
             _run_side_by_side(notebooks, scratch)
-    except BaseException:
-        shutil.rmtree(scratch, ignore_errors=True)
-        raise
-    with _on_stop(signal.SIG_IGN):
+            _handle_stops(signal.SIG_IGN)
+        except BaseException:
+            shutil.rmtree(scratch, ignore_errors=True)
+            raise
         try:
             yield scratch
         except (OSError, RunError) as error:
@@ -51,7 +50,7 @@ def _run_side_by_side(notebooks: Notebooks, scratch: Path) -> None:
     paths = sorted(notebooks, key=lambda path: rank.get(path.stem, -1))
     n_workers, stop = min(len(paths), _n_cores()), threading.Event()
     many = f"{len(paths)} notebooks, {n_workers} at a time"
-    print(f"Running {many if len(paths) > 1 else paths[0]} ...", flush=True)
+    tell(f"Running {many if len(paths) > 1 else paths[0]} ...")
     with ThreadPoolExecutor(n_workers) as pool:
         waiting = {}
         try:
@@ -61,8 +60,7 @@ def _run_side_by_side(notebooks: Notebooks, scratch: Path) -> None:
                 # Without a timeout, Windows would not deliver an interrupt.
                 for run in wait(waiting, timeout=0.5, return_when=FIRST_COMPLETED).done:
                     stem, seconds = waiting.pop(run), run.result()
-                    count = f"{len(paths) - len(waiting)}/{len(paths)}"
-                    print(f"[{count}] {stem}, {seconds:.0f} s", flush=True)
+                    tell(f"[{len(paths) - len(waiting)}/{len(paths)}] {stem}, {seconds:.0f} s")
         except KeyboardInterrupt:
             running = [stem for run, stem in waiting.items() if run.running()]
             raise RunError(f"{' and '.join(running) or 'the run'} was interrupted") from None
@@ -128,11 +126,26 @@ def replace_all(moves: list[tuple[Path, Path]], removals: list[Path], scratch: P
             ) from error
 
 
+def _interrupt_once(*_: Any) -> None:
+    """A second signal, such as a closing terminal sends, must not cut the cleaning up short."""
+    _handle_stops(signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _handle_stops(handler: Any) -> dict[signal.Signals, Any]:
+    """Set the handler for Ctrl-C, `kill` and a closed terminal; return the earlier handlers."""
+    stops = [signal.SIGINT, signal.SIGTERM]
+    # Windows has no SIGHUP, and under `nohup` it is to stay ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        stops.append(signal.SIGHUP)
+    return {stop: signal.signal(stop, handler) for stop in stops}
+
+
 @contextmanager
 def _on_stop(handler: Any) -> Iterator[None]:
-    before = [signal.signal(stop, handler) for stop in _STOPS]
+    before = _handle_stops(handler)
     try:
         yield
     finally:
-        for stop, old in zip(_STOPS, before, strict=True):
+        for stop, old in before.items():
             signal.signal(stop, old)

@@ -1,5 +1,7 @@
+import contextlib
 import copy
 import hashlib
+import io
 import json
 import os
 import re
@@ -138,17 +140,29 @@ def test_a_failure_is_named_and_changes_nothing(capsys, mode, cause):
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.slow
 @pytest.mark.usefixtures("earlier")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_is_named_and_changes_nothing(tmp_path, stop):
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_an_interrupt_is_named_changes_nothing_and_leaves_no_worker(tmp_path, stop):
+    worker = "import subprocess\nworker = subprocess.Popen(['sleep', '120'])"
+    write_notebook("own.ipynb", body=worker + BODY)
     command = [sys.executable, "-m", "rsgbm", "reproduce", "own.ipynb", "--out", "out"]
     with subprocess.Popen(
-        [*command, "-p", "mode", "wait"], stderr=subprocess.PIPE, text=True
+        [*command, "-p", "mode", "wait"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),  # also under nohup
     ) as job:
         while job.poll() is None and not list(tmp_path.glob("out/*/own/wait.txt")):
             time.sleep(0.05)
-        job.send_signal(stop)
+        family = psutil.Process(job.pid).children(recursive=True)
+        for _ in range(2):  # as from a closing terminal and its shell, or an impatient user
+            job.send_signal(getattr(signal, stop))
+            time.sleep(0.01)
         assert "own was interrupted" in job.communicate(timeout=100)[1]
     assert job.returncode == 1
+    assert len(family) >= 2
+    for process in family:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            assert process.status() == psutil.STATUS_ZOMBIE
 
 
 @pytest.mark.slow
@@ -205,7 +219,7 @@ def test_every_way_to_write_a_parameter_is_seen():
 
 
 @pytest.mark.slow
-def test_the_kernel_is_the_one_in_the_record_whatever_else_is_around(tmp_path, monkeypatch):
+def test_the_kernel_and_its_workers_are_those_of_the_record(tmp_path, monkeypatch):
     stray = tmp_path / "jupyter" / "kernels" / "python3"
     stray.mkdir(parents=True)
     spec = {"argv": ["another-python"], "display_name": "Python 3", "language": "python"}
@@ -214,7 +228,14 @@ def test_the_kernel_is_the_one_in_the_record_whatever_else_is_around(tmp_path, m
     monkeypatch.delenv("PYTHONPATH", raising=False)
     Path("rsgbm.py").write_text("")  # as in a checkout of another version
     Path("my_module.py").write_text("")
-    body = "import sys, my_module, rsgbm\n" + writing(python="sys.prefix", rsgbm="rsgbm.__file__")
+    body = """import multiprocessing, sys, my_module, rsgbm
+from concurrent.futures import ProcessPoolExecutor
+files = {rsgbm.__file__}
+for method in set(multiprocessing.get_all_start_methods()) - {"fork"}:
+    with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
+        files.add(pool.submit(eval, "__import__('rsgbm').__file__").result())
+"""
+    body += writing(python="sys.prefix", rsgbm="' '.join(files)")
     write_notebook("{work}/own.ipynb", body=body)
     assert run("{work}/own --out {out}$HOME") == 0
     assert Path("{out}$HOME/python.csv").read_text() == sys.prefix
@@ -268,6 +289,37 @@ def test_a_run_that_cannot_be_recorded_is_a_failure_and_not_a_bad_command(capsys
     write_notebook("own.ipynb", body="(folder / 'own.run.json').mkdir()")
     assert run("own.ipynb --out out") == 1
     assert "could not be recorded" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.usefixtures("no_kernel")
+def test_under_nohup_a_closed_terminal_stops_nothing():
+    write_notebook("own.ipynb", body="import os, signal\nos.kill(os.getpid(), signal.SIGHUP)")
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN), signal.getsignal(signal.SIGINT)
+    try:
+        assert run("own.ipynb") == 0
+        assert signal.getsignal(signal.SIGINT) == before[1]
+    finally:
+        signal.signal(signal.SIGHUP, before[0])
+
+
+@pytest.mark.usefixtures("no_kernel")
+def test_a_name_that_the_output_cannot_spell_is_escaped(monkeypatch):
+    write_notebook("own.ipynb", body=writing(a="''"))
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert run("own.ipynb --out Łódź") == 0
+    assert "\\u0141ód\\u017a" in sys.stdout.buffer.getvalue().decode("cp1252")
+
+
+@pytest.mark.usefixtures("no_kernel")
+def test_a_closed_output_does_not_fail_the_run(monkeypatch):
+    write_notebook("own.ipynb", body=writing(a="''"))
+    reading, writing_end = os.pipe()
+    os.close(reading)
+    with open(writing_end, "w") as closed:  # closing it flushes, as Python does when it exits
+        monkeypatch.setattr(sys, "stdout", closed)
+        assert run("own.ipynb --out out") == 0
+    assert Path("out/a.csv").exists()
 
 
 @pytest.mark.usefixtures("no_kernel")
