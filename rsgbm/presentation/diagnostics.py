@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
-from scipy.stats import norm
+from scipy.special import ndtr
 
 from rsgbm.estimation import Fit
 from rsgbm.presentation.figures import COLORS, panels
@@ -38,9 +38,10 @@ def plot_fit_test(returns: ArrayLike, fits: Iterable[Fit]) -> Figure:
         mean, std, k = fit.mean.ravel(), fit.std.ravel(), fit.n_regimes
         # The first two colours stand for regimes elsewhere, so these start after them.
         color, label = COLORS[(k + 1) % len(COLORS)], f"{k} regime{'s' * (k > 1)}"
-        density = norm.pdf(grid[:, None], 100 * mean, 100 * std) @ fit.stationary
+        scores = (grid[:, None] / 100 - mean) / std
+        density = np.exp(-(scores**2) / 2) / (100 * std * np.sqrt(2 * np.pi)) @ fit.stationary
         left.plot(grid, density, color=color, label=label)
-        uniform = (fit.predicted * norm.cdf(values[:, None], mean, std)).sum(axis=1)
+        uniform = (fit.predicted * ndtr((values[:, None] - mean) / std)).sum(axis=1)
         below = (uniform[:, None] <= levels).mean(axis=0)
         right.plot(100 * levels, 100 * (below - levels), color=color, label=label)
     return figure

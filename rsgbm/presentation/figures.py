@@ -4,6 +4,7 @@ The style is in force only while a figure is made and saved here: a reader's plo
 """
 
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -59,7 +60,20 @@ def plot_regimes(
         ax.plot(x, column, style, color=color, label=label.format(i + 1), **options)
 
 
-def finish(figure: Figure) -> None:
+def save(figure: Figure, png: Path, pdf: Path) -> None:
+    """Finish the figure, and write both files with no date or version in them."""
+    with styled():
+        _finish(figure)
+        # With its layout engine on, a figure is laid out and drawn once more for each file.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(png, metadata={"Software": None})
+        figure.savefig(pdf, metadata={"CreationDate": None})
+        figure.set_layout_engine(engine)
+
+
+def _finish(figure: Figure) -> None:
     """Add legends, shorten dates, and leave no text to be typeset as a formula."""
     for ax in figure.axes:
         if ax.get_legend() is None and ax.get_legend_handles_labels()[1]:

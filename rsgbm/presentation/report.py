@@ -52,11 +52,8 @@ class Report:
 
     def figure(self, name: str, figure: Figure) -> None:
         """Show it, and write name.png, name.pdf and the numbers behind it as name.json."""
-        with figures.styled():
-            figures.finish(figure)
-            elements = figure_data.elements(figure)
-            figure.savefig(self.folder / f"{name}.png", metadata={"Software": None})
-            figure.savefig(self.folder / f"{name}.pdf", metadata={"CreationDate": None})
+        figures.save(figure, self.folder / f"{name}.png", self.folder / f"{name}.pdf")
+        elements = figure_data.elements(figure)
         lines = (json.dumps(element, ensure_ascii=False) for element in elements)
         self._write(f"{name}.json", "[\n" + ",\n".join(lines) + "\n]\n")
         image = (self.folder / f"{name}.png").read_bytes()
