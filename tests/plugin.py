@@ -1,12 +1,14 @@
-"""Loaded before nbval starts a kernel: notebooks under test write to a scratch folder."""
+"""Loaded before nbval starts a kernel: where notebooks write, and which worker runs what."""
 
 import os
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
+COMPARISON = "test_a_fresh_run_gives_the_committed_numbers"  # in tests/notebooks/test_results.py
 
 
 def pytest_addoption(parser):
@@ -14,10 +16,13 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    if hasattr(config, "workerinput"):  # a worker of pytest-xdist inherits these variables
+        return
     scratch, patch = tempfile.TemporaryDirectory(prefix="rsgbm-"), pytest.MonkeyPatch()
     folder = Path(config.getoption("--keep-results") or Path(scratch.name, "results")).resolve()
     folder.mkdir()
     patch.setenv("RSGBM_OUTPUT", str(folder))
+    patch.setenv("IPYTHONDIR", scratch.name)  # neither the user's start-up files nor their history
     patch.setenv("TQDM_DISABLE", "1")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         patch.setenv(name, os.environ.get(name, "1"))  # as under `rsgbm reproduce`
@@ -32,3 +37,45 @@ def pytest_ignore_collect(collection_path):
 
         return collection_path not in bundled_notebooks() or None
     return None
+
+
+def group_of(node_id):
+    """The tests of one group run in order on one worker.
+
+    A group is a file. The comparison of a notebook's results joins the notebook's cells, so that
+    it finds the files that they wrote.
+    """
+    file, _, name = node_id.partition("::")
+    if name.startswith(f"{COMPARISON}["):
+        return f"notebooks/{name.removeprefix(COMPARISON).strip('[]')}.ipynb"
+    return file
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The longest groups go first, so that the workers finish together.
+
+    Those are the notebooks, and then the files with the most slow tests.
+    """
+    from rsgbm.runner.notebooks import LONGEST_FIRST
+
+    rank = {f"notebooks/{stem}.ipynb": k for k, stem in enumerate(LONGEST_FIRST)}
+    n_slow = Counter(group_of(item.nodeid) for item in items if item.get_closest_marker("slow"))
+
+    def place(item):
+        group = group_of(item.nodeid)
+        return rank.get(group, len(rank)), -n_slow[group], group, COMPARISON in item.name
+
+    items.sort(key=place)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    from xdist.scheduler import LoadScopeScheduling
+
+    class ByGroup(LoadScopeScheduling):
+        def _split_scope(self, nodeid):
+            return group_of(nodeid)
+
+    config.option.loadscopereorder = False  # keep the order above
+    return ByGroup(config, log) if config.getvalue("dist") == "load" else None

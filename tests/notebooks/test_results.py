@@ -27,6 +27,16 @@ def record_of(path):
     return json.loads((RESULTS / f"{path.stem}.run.json").read_bytes())
 
 
+def all_results():
+    return [name for path in bundled_notebooks() for name in record_of(path)["results_sha256"]]
+
+
+def results_in(folder):
+    files = [file.name for file in folder.glob("[!.]*") if file.is_file()]
+    return {name for name in files if not name.endswith((".run.json", ".ipynb", "README.md"))}
+
+
+# tests/plugin.py knows this test by its name, and runs it straight after the notebook's cells.
 @pytest.mark.slow
 @each_notebook
 def test_a_fresh_run_gives_the_committed_numbers(path):
@@ -38,6 +48,7 @@ def test_a_fresh_run_gives_the_committed_numbers(path):
         if not name.endswith((".png", ".pdf")):
             change = first_change(RESULTS / name, fresh / name)
             assert change is None, f"{name} {STALE}"
+    assert results_in(fresh) <= set(all_results()), f"a file is in no record: the record {STALE}"
 
 
 @each_notebook
@@ -75,12 +86,9 @@ def test_the_notebook_opens_with_its_question_and_ends_with_its_answer(path):
 
 
 def test_every_result_belongs_to_one_notebook_and_the_papers_are_all_there():
-    owned = [name for path in bundled_notebooks() for name in record_of(path)["results_sha256"]]
+    owned = all_results()
     assert len(owned) == len(set(owned))
-    for folder, check in ((RESULTS, set.__eq__), (Path(os.environ["RSGBM_OUTPUT"]), set.__le__)):
-        no_results = (".run.json", ".ipynb", "README.md")
-        found = {f.name for f in folder.glob("[!.]*") if not f.name.endswith(no_results)}
-        assert check(found, set(owned)), f"{found ^ set(owned)}: {STALE}"
+    assert results_in(RESULTS) == set(owned), STALE
     assert {f"table_{k}.{kind}" for k in range(1, 8) for kind in ("csv", "tex")} <= set(owned)
     assert {f"figure_{k}.{kind}" for k in range(1, 5) for kind in ("png", "pdf")} <= set(owned)
 
