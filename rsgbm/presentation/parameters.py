@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 _PLAIN = str | float | int | list | None
+_LARGEST_COUNT = 2**53  # above this every float is whole, and NumPy soon has no integer for it
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan")}
 
 
@@ -29,12 +30,17 @@ def read_parameters(
     >>> given["n_paths"], given["strikes"], given["maturity"], given["start"]
     (10000, [90], 0.25, '2016')
     """
-    plain = [name for name, value in namespace.items() if isinstance(value, _PLAIN)]
+    if unknown := [name for name in (*text, *lists) if name not in namespace]:
+        raise ValueError(f"{unknown} are not parameters; run the parameters cell first")
+    # "In", and names with a leading underscore, belong to IPython.
+    plain = {name for name, value in namespace.items() if isinstance(value, _PLAIN)}
+    plain = {name for name in plain - {"In"} if not name.startswith("_")}
     # The names are kept, so that running the cell again leaves the reader's own variables alone.
-    for name in namespace.setdefault("_rsgbm_parameters", plain):
+    names = {*namespace.setdefault("_rsgbm_parameters", plain), *text, *lists}
+    for name in names & namespace.keys():
         if name in (*text, "output_dir"):
             namespace[name] = "" if namespace[name] is None else str(namespace[name])
-        elif not name.startswith("_") and name != "In":  # those belong to IPython
+        else:
             value = _meant(namespace[name])
             namespace[name] = [value] if name in lists and isinstance(value, Real) else value
 
@@ -43,7 +49,8 @@ def _meant(value: Any) -> Any:
     value = literal(value)
     if isinstance(value, list):
         return [_meant(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    is_count = isinstance(value, float) and value.is_integer() and abs(value) < _LARGEST_COUNT
+    return int(value) if is_count else value
 
 
 def literal(value: Any) -> Any:
