@@ -8,6 +8,7 @@ import pandas as pd
 
 from rsgbm.base import checks
 from rsgbm.data.dates import unambiguous
+from rsgbm.data.words import role
 from rsgbm.estimation.dates import dates_of, disorder, oldest_first
 
 Date: TypeAlias = str | datetime.date | np.datetime64 | pd.Period
@@ -20,6 +21,9 @@ def dated_prices(prices: pd.Series | pd.DataFrame) -> pd.DataFrame:
     if not isinstance(prices, pd.Series | pd.DataFrame) or prices.empty:
         raise ValueError(rule)
     frame = oldest_first("prices", pd.DataFrame(prices))
+    if frame.columns.nlevels == 2:  # as in yfinance, one level may name the field, such as "Close"
+        first, second = (role(str(name)) for name in frame.columns[0])
+        frame = frame.droplevel(0 if first <= second else 1, axis=1)
     dates = dates_of(frame.index)
     if dates is None or dates.hasnans:
         wrong = frame.index[0 if dates is None else dates.isna().argmax()]
@@ -50,6 +54,10 @@ def listed_rows(prices: pd.Series) -> slice:
     return slice(int(known.argmax()), len(known) - int(known[::-1].argmax()))
 
 
+def annual_volatility(returns: pd.Series, periods: float) -> float:
+    return float(returns.to_numpy().std(ddof=1)) * periods**0.5
+
+
 def first_row(dates: pd.DatetimeIndex, start: Date) -> int:
     return int(np.count_nonzero(dates.tz_localize(None) < start_time(start, dates)))
 
@@ -60,12 +68,11 @@ def row_of(name: str, value: Any, dates: pd.DatetimeIndex) -> int:
     if (days := local.normalize()).is_unique:
         wanted, local = wanted.normalize(), days
     if wanted > local[-1]:
-        raise ValueError(
-            f"{name} {value} is past the end of the prices, {local[-1]:%Y-%m-%d}; give later "
-            "prices, or drop the row"
-        )
+        end = f"the end of the prices, {local[-1]:%Y-%m-%d}"
+        raise ValueError(f"{name} {wanted:%Y-%m-%d} is past {end}; give later prices")
     if wanted not in local:
-        raise ValueError(f"{name} {value} is not a date of the prices; give a day of trading")
+        shown = str(wanted).removesuffix(" 00:00:00")
+        raise ValueError(f"{name} {shown} is not a date of the prices; give a day of trading")
     return int((local == wanted).argmax())
 
 

@@ -1,23 +1,24 @@
 """The back-test of one stock: a fit for each date of sale, and a ledger for each strategy.
 
-Nothing here warns, since it may run in another process. Doubts are returned to the caller.
+Nothing here warns, since it may run in another process. Warnings are returned to the caller.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rsgbm.backtesting.history import annual_volatility
+from rsgbm.backtesting.rules import SPOT, Rules, Strategies
 from rsgbm.backtesting.sales import Sale
-from rsgbm.backtesting.schedules import Position, hedge_each
+from rsgbm.backtesting.schedules import hedge_each, scheduled
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitError, FitWarning
 from rsgbm.base.parallel import progress
 from rsgbm.core.black_scholes import black_scholes
-from rsgbm.core.contracts import Vanilla
 from rsgbm.core.ledger import Ledger, Strategy
 from rsgbm.core.model import Model
 from rsgbm.core.paths import Paths
@@ -30,22 +31,10 @@ from rsgbm.core.strategies import (
 )
 from rsgbm.estimation.fitting import Fit, model_with_warnings
 from rsgbm.estimation.warm_starts import fits_in_turn
-from rsgbm.risk.outcomes import require_named
+from rsgbm.risk.outcomes import errors_and_turnovers, require_named
 from rsgbm.risk.simulated_hedges import hide_regimes
 
-Strategies = Callable[[Model, Vanilla, pd.Series], Mapping[str, Strategy]]
 IMPLIED = "Black-Scholes, implied"
-
-
-class Rules(NamedTuple):
-    """The arguments of `backtest` that hold for every sale. No `strategies` means the usual."""
-
-    window: int | None
-    n_regimes: int
-    periods_per_year: float
-    premium: str
-    cost: float
-    strategies: Strategies | None
 
 
 class Stock(NamedTuple):
@@ -66,49 +55,54 @@ class Stock(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What was known at one sale, what it earned, and how each strategy fared."""
+    """What was known at one sale, what it earned, and how each strategy fared.
+
+    `on_other_terms` holds the error and the turnover alone, as (other terms, strategies, 2).
+    """
 
     fit: Fit
     past_volatility: float
     premium: float
     ledgers: dict[str, Ledger]
+    on_other_terms: list
 
 
 def hedge_stock(rules: Rules, stock: Stock) -> tuple[dict[Sale, Record], list[Warning]]:
-    """A record for each sale, and the doubts about the fits."""
-    periods = rules.periods_per_year
-    at_sale, positions, doubts = [], [], []
-    for sale, past, fitted, fit_doubts in _walk(rules, stock):
-        model, model_doubts = model_with_warnings(fitted, sale.rate, periods, sale.dividend_yield)
-        volatility = _volatility(past, periods)
-        premium = _premium(rules.premium, sale, model, fitted.current, volatility)
+    """A record for each sale, and the warnings about the fits."""
+    at_sale, positions, warnings = [], [], []
+    premiums: dict[str, list[float]] = {rule: [] for rule, _ in rules.terms}
+    for sale, past, fitted, messages in _walk(rules, stock):
+        model, of_model = model_with_warnings(fitted, sale.rate, rules.periods, sale.dividend_yield)
+        volatility = annual_volatility(past, rules.periods)
+        for rule, received in premiums.items():
+            received.append(_premium(rule, sale, model, fitted.current, volatility))
         strategies = _strategies(rules.strategies, sale, model, past, volatility)
-        path = _path(stock.prices, sale, model, fitted.current, periods)
-        positions.append(Position(path, sale.option, premium, strategies))
-        at_sale.append((fitted, volatility, premium))
-        for doubt in [*map(FitWarning, fit_doubts), *model_doubts]:
-            doubts.append(type(doubt)(f"{_the_fit(stock, sale.sold)}: {doubt}"))
-    ledgers = hedge_each(positions, rules.cost)
-    records = [Record(*facts, own) for facts, own in zip(at_sale, ledgers, strict=True)]
-    return dict(zip(stock.sales, records, strict=True)), doubts
+        path = _path(stock.prices, sale, model, fitted.current, rules.periods)
+        positions.append(scheduled(path, sale.option, strategies))
+        at_sale.append((fitted, volatility))
+        for warning in [*map(FitWarning, messages), *of_model]:
+            warnings.append(type(warning)(f"{_the_fit(stock, sale.sold)}: {warning}"))
+    ledgers, *others = (hedge_each(positions, premiums[rule], cost) for rule, cost in rules.terms)
+    own_premiums, records = premiums[rules.terms[0][0]], {}
+    for k, (fitted, volatility) in enumerate(at_sale):
+        brief = [errors_and_turnovers(each[k]) for each in others]
+        records[stock.sales[k]] = Record(fitted, volatility, own_premiums[k], ledgers[k], brief)
+    return records, warnings
 
 
 def _walk(rules: Rules, stock: Stock) -> Iterator[tuple[Sale, pd.Series, Fit, list[str]]]:
-    """Each sale, with the returns up to its date, their fit, and any new doubts about that."""
+    """Each sale, with the returns up to its date, their fit, and any new warnings about that."""
     pasts = _pasts(stock, rules.window)
-    if stock.known:
-        fits = _reused(stock, pasts, rules)
-    else:
-        fits = fits_in_turn(pasts.values(), rules.n_regimes)
+    fits = fits_in_turn(pasts.values(), rules.n_regimes)
     with progress(len(pasts), f"backtest{stock.label}") as bar:
         for row, sales in groupby(stock.sales, key=lambda sale: sale.sold):
             try:
-                fitted, doubts = next(fits)
+                fitted, messages = _reused(rules, stock, row, pasts[row]) or next(fits)
             except FitError as error:
                 raise FitError(f"{_the_fit(stock, row)} failed: {error}") from error
             for sale in sales:
-                yield sale, pasts[row], fitted, doubts
-                doubts = []
+                yield sale, pasts[row], fitted, messages
+                messages = []
             bar.update()
 
 
@@ -117,47 +111,34 @@ def _pasts(stock: Stock, window: int | None) -> dict[int, pd.Series]:
     returns = np.log(stock.prices / stock.prices.shift())
     usable = returns.notna().to_numpy() & ~stock.left_out
     returns, seen = returns[usable], usable.cumsum()
-    pasts = {}
-    for sale in stock.sales:
-        end = seen[sale.sold]
-        begin = 0 if window is None else max(end - window, 0)
-        pasts[sale.sold] = returns.iloc[begin:end]
-    return pasts
+    latest = slice(None if window is None else -window, None)
+    return {sale.sold: returns.iloc[: seen[sale.sold]].iloc[latest] for sale in stock.sales}
 
 
-def _reused(
-    stock: Stock, pasts: dict[int, pd.Series], rules: Rules
-) -> Iterator[tuple[Fit, list[str]]]:
-    """The earlier fits. Their dates and volatility must show that they saw these returns alone."""
-    for row, past in pasts.items():
-        fitted, volatility = stock.known[row]
-        same_volatility = math.isclose(volatility, _volatility(past, rules.periods_per_year))
-        if not (
-            same_volatility
-            and fitted.index.equals(past.index)
-            and fitted.n_regimes == rules.n_regimes
-        ):
-            raise ValueError(
-                f"in fits_from, {_the_fit(stock, row)} is another one; keep prices, window, "
-                "n_regimes, periods_per_year and gaps the same, or leave out fits_from"
-            )
-        yield fitted, []
+def _reused(rules: Rules, stock: Stock, row: int, past: pd.Series) -> tuple[Fit, list[str]] | None:
+    """The earlier fit, if any. Its dates and volatility must show that it saw `past` alone."""
+    if not stock.known:
+        return None
+    fitted, volatility = stock.known[row]
+    same_size = math.isclose(volatility, annual_volatility(past, rules.periods))
+    if not (same_size and fitted.index.equals(past.index) and fitted.n_regimes == rules.n_regimes):
+        raise ValueError(
+            f"in fits_from, {_the_fit(stock, row)} is another one; keep prices, window, "
+            "n_regimes, periods_per_year and gaps the same, or leave out fits_from"
+        )
+    return fitted, []
 
 
 def _the_fit(stock: Stock, row: int) -> str:
     return f"the fit for the sale{stock.label} on {stock.prices.index[row]:%Y-%m-%d}"
 
 
-def _volatility(returns: pd.Series, periods: float) -> float:
-    return float(returns.to_numpy().std(ddof=1)) * periods**0.5
-
-
 def _premium(rule: str, sale: Sale, model: Model, belief: Array, volatility: float) -> float:
     if sale.premium is not None:
         return sale.premium
     if rule == "regime":
-        return float(filtered_price(model, sale.option, 100, belief).value)
-    return float(black_scholes(sale.option, 100, volatility, sale.rate).value)
+        return float(filtered_price(model, sale.option, SPOT, belief).value)
+    return float(black_scholes(sale.option, SPOT, volatility, sale.rate).value)
 
 
 def _strategies(
@@ -182,8 +163,8 @@ def _strategies(
 
 
 def _path(prices: pd.Series, sale: Sale, model: Model, belief: Array, periods: float) -> Paths:
-    """The prices of the option's life, from 100, with the beliefs filtered from them."""
+    """The prices of the option's life, from `SPOT`, with the beliefs filtered from them."""
     life = prices.to_numpy()[sale.sold : sale.expiry + 1]
     times = np.arange(len(life)) / periods
-    seen = Paths(times, 100 * life / life[0], sale.rate, sale.dividend_yield)
+    seen = Paths(times, SPOT * life / life[0], sale.rate, sale.dividend_yield)
     return hide_regimes(seen, model, belief)

@@ -10,16 +10,34 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rsgbm.backtesting.history import Date, first_row, listed_rows, local_time, row_of, start_time
+from rsgbm.backtesting.history import (
+    Date,
+    annual_volatility,
+    first_row,
+    listed_rows,
+    local_time,
+    row_of,
+    start_time,
+)
+from rsgbm.backtesting.rules import MIN_HISTORY, SPOT, Rules
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.base.errors import ColumnWarning, GapWarning, warn
+from rsgbm.base.errors import ColumnWarning, GapWarning, SplitWarning, UnitsWarning, warn
 from rsgbm.calibration.implied import implied_volatility, price_bounds
 from rsgbm.core.contracts import Call, Put
+from rsgbm.data.words import Role, role
 from rsgbm.estimation.dates import gaps, report_gaps
 
 KINDS: dict[str, type[Call | Put]] = {"call": Call, "put": Put}
 COLUMNS = ("sold", "expiry", "kind", "strike", "premium")
+
+# A slip is likelier than a real option with a strike beyond this multiple or fraction of the price,
+FARTHEST_STRIKE = 5
+# or with an implied volatility above both 100% and this multiple of the stock's recent one.
+_HIGHEST_VOLATILITY = 5
+# A price over the one before. A split of 3 for 2 gives 0.67, and a reverse split at least 2.
+_SPLIT_FALL, _SPLIT_RISE = 0.7, 1.8
+_ROWS_EXPLAINED = 10
 
 
 class Sale(NamedTuple):
@@ -35,29 +53,22 @@ class Sale(NamedTuple):
     implied_volatility: float | None = None
 
 
-def rows_of_sale(
-    dates: pd.DatetimeIndex, start: Date, n_periods: int, every: int, history: int
-) -> range:
-    """From `start` on, for as long as an option can expire. A fit needs `history` returns."""
-    first = first_row(dates, start)
+def rolled_sales(
+    prices: pd.DataFrame, start: Date, n_periods: int, every: int, option: Call | Put, rules: Rules
+) -> list[Sale]:
+    """The option on each stock, from `start` on, wherever the stock has a history and a future."""
+    first, history = first_row(prices.index, start), rules.window or MIN_HISTORY
     if first < history:
         raise ValueError(
             f"the history before start={start} is too short: {first} returns, and the first fit "
             f"needs {history}; start later, or give more prices"
         )
-    rows = range(first, len(dates) - n_periods, every)
+    rows = range(first, len(prices) - n_periods, every)
     if len(rows) < 2:
         raise ValueError(
             f"prices after start={start} are too short for two options of {n_periods} periods; "
             "start earlier, or lower n_periods"
         )
-    return rows
-
-
-def rolled_sales(
-    prices: pd.DataFrame, rows: range, n_periods: int, option: Call | Put, rate: float, history: int
-) -> list[Sale]:
-    """The option on each stock, at each of `rows` where the stock has a history and a future."""
     sales = []
     for stock in prices:
         listed = listed_rows(prices[stock])
@@ -74,30 +85,44 @@ def rolled_sales(
                 "rows of its life with what a share was worth",
                 GapWarning,
             )
-        sales += [Sale(stock, row, row + n_periods, option, rate) for row in possible]
+        sales += [Sale(stock, row, row + n_periods, option, rules.rate) for row in possible]
     return sales
 
 
 def real_sales(
-    prices: pd.DataFrame,
-    sales: pd.DataFrame,
-    start: Date,
-    rate: float,
-    periods: float,
-    history: int,
+    prices: pd.DataFrame, sales: pd.DataFrame, start: Date, rules: Rules, drop: bool
 ) -> list[Sale]:
-    """The rows of `sales` that were sold on or after `start`, in their own order."""
+    """The rows of `sales` that were sold on or after `start`, in their own order.
+
+    A bad row cannot be hedged, and an implausible one can. `drop` leaves out both.
+    """
     _check_columns(sales, prices)
-    earliest, chosen = start_time(start, prices.index), []
-    for label, terms in zip(sales.index, sales.to_dict("records"), strict=True):
+    by_name = prices.shape[1] > 1 or ("stock" in sales and sales["stock"].nunique() > 1)
+    earliest, usable, faults = start_time(start, prices.index), {}, {}
+    for row, terms in enumerate(sales.to_dict("records")):
         try:
             if local_time("sold", terms["sold"], prices.index) >= earliest:
-                chosen.append(_real_sale(prices, {"rate": rate} | terms, periods, history))
+                stock = terms["stock"] if by_name else prices.columns[0]
+                usable[row] = _real_sale(prices, stock, terms, rules)
+                _require_plausible(usable[row], prices[stock], rules.periods)
         except ValueError as error:
-            raise ValueError(f"row {label} of sales, sold {terms['sold']}: {error}") from None
-    if not chosen:
-        raise ValueError(f"sales has no row that was sold on or after start={start}; start earlier")
-    return chosen
+            faults[row] = str(error)
+    if not drop and faults.keys() - usable.keys():
+        raise ValueError(_list_rows(sales, faults, drop))
+    if faults:
+        warn(_list_rows(sales, faults, drop), GapWarning if drop else UnitsWarning)
+    if chosen := [sale for row, sale in usable.items() if not (drop and row in faults)]:
+        return chosen
+    raise ValueError(f"sales has no sound row sold on or after start={start}; start earlier")
+
+
+def _list_rows(sales: pd.DataFrame, faults: dict[int, str], drop: bool) -> str:
+    """A message that names each faulty row by its label, and explains the first few."""
+    word, labels = sales.index.name or "row", [str(sales.index[row]) for row in faults]
+    fate = "were left out" if drop else 'look wrong; mend them, or pass invalid="drop"'
+    head = f"{len(faults):,} of {len(sales):,} sales, in {word}(s) {', '.join(labels)}, {fate}"
+    reasons = [f"{word} {sales.index[row]} of sales: {fault}" for row, fault in faults.items()]
+    return ".\n".join([head, *reasons[:_ROWS_EXPLAINED]])
 
 
 def _check_columns(sales: pd.DataFrame, prices: pd.DataFrame) -> None:
@@ -108,17 +133,19 @@ def _check_columns(sales: pd.DataFrame, prices: pd.DataFrame) -> None:
             f"sales must be a DataFrame with the columns {', '.join(needed)}, and if you like "
             f"rate and dividend_yield, but {found:.200}"
         )
-    if prices.shape[1] == 1 and "stock" in sales and sales["stock"].nunique() > 1:
-        raise ValueError("sales names several stocks but prices has one; give a column for each")
     for name, pattern in (("rate", r"(?<![a-z])rate"), ("dividend_yield", "div|yield")):
         alike = [column for column in sales if re.search(pattern, str(column).lower())]
         if alike and name not in sales:
             message = f"the column {alike[0]!r} of sales is not used; to use it, name it {name}"
             warn(message, ColumnWarning)
+    given, sold = prices.columns[0], pd.Series(sales.get("stock")).dropna().unique()
+    is_ticker = isinstance(given, str) and " " not in given and role(given) == Role.UNKNOWN
+    if prices.shape[1] == len(sold) == 1 and is_ticker and given.upper() != str(sold[0]).upper():
+        message = f"sales are on {sold[0]!r} but prices are named {given!r}; give that stock's"
+        warn(message, ColumnWarning)
 
 
-def _real_sale(prices: pd.DataFrame, terms: dict[Any, Any], periods: float, history: int) -> Sale:
-    stock = terms["stock"] if prices.shape[1] > 1 else prices.columns[0]
+def _real_sale(prices: pd.DataFrame, stock: Hashable, terms: dict[Any, Any], rules: Rules) -> Sale:
     if stock not in prices:
         raise ValueError(f"stock {stock!r} is not a column of the prices")
     listed = listed_rows(prices[stock])
@@ -126,20 +153,17 @@ def _real_sale(prices: pd.DataFrame, terms: dict[Any, Any], periods: float, hist
     sold, expiry = (listed.start + row_of(name, terms[name], dates) for name in ("sold", "expiry"))
     if expiry <= sold:
         raise ValueError(f"expiry must come after the sale, but is {terms['expiry']}")
-    if sold - listed.start < history:
-        raise ValueError(
-            f"the history is too short: {sold - listed.start} returns, and a fit needs {history}; "
-            "start later, or give more prices"
-        )
+    if (known := sold - listed.start) < (needed := rules.window or MIN_HISTORY):
+        raise ValueError(f"the history is too short: {known} returns, and a fit needs {needed}")
     kind = KINDS[checks.choice("kind", str(terms["kind"]).strip().lower(), KINDS)]
     strike, premium = (float(checks.positive(name, terms[name])) for name in ("strike", "premium"))
-    rate = float(checks.finite("rate", terms["rate"]))
-    dividend_yield = float(checks.finite("dividend_yield", terms.get("dividend_yield", 0.0)))
+    rate = float(checks.finite("rate", terms.get("rate", rules.rate)))
+    payout = float(checks.finite("dividend_yield", terms.get("dividend_yield", 0.0)))
 
-    spot, maturity = prices[stock].iloc[sold], (expiry - sold) / periods
-    volatility = _implied(premium, kind(strike, maturity), spot, rate, dividend_yield)
-    option = kind(100 * strike / spot, maturity)
-    return Sale(stock, sold, expiry, option, rate, dividend_yield, 100 * premium / spot, volatility)
+    spot, maturity = prices[stock].iloc[sold], (expiry - sold) / rules.periods
+    volatility = _implied(premium, kind(strike, maturity), spot, rate, payout)
+    option = kind(SPOT * strike / spot, maturity)
+    return Sale(stock, sold, expiry, option, rate, payout, SPOT * premium / spot, volatility)
 
 
 def _implied(premium: float, option: Call | Put, spot: float, rate: float, payout: float) -> float:
@@ -156,7 +180,30 @@ def _implied(premium: float, option: Call | Put, spot: float, rate: float, payou
     )
 
 
-def mind_the_gaps(
+def _require_plausible(sale: Sale, prices: pd.Series, periods: float) -> None:
+    """Judge a real sale's strike and premium, by what was known on its day alone."""
+    recent = np.log(prices.iloc[sale.sold - MIN_HISTORY : sale.sold + 1]).diff().dropna()
+    usual, implied = annual_volatility(recent, periods), sale.implied_volatility or 0.0
+    moneyness, highest = float(sale.option.strike) / SPOT, max(1, _HIGHEST_VOLATILITY * usual)
+    if implied > highest or not 1 / FARTHEST_STRIKE <= moneyness <= FARTHEST_STRIKE:
+        raise ValueError(
+            f"its strike is {moneyness:,.0%} of the price, and its premium implies a volatility of "
+            f"{implied:,.0%} where the stock's was {usual:.0%}; both must be for one share"
+        )
+
+
+def warn_of_splits(prices: pd.DataFrame, sales: list[Sale]) -> None:
+    """Name each jump like a split in an option's life. It may be a crash, so the option stays."""
+    ratios = prices / prices.shift()
+    for row, column in np.argwhere((ratios < _SPLIT_FALL) | (ratios > _SPLIT_RISE)):
+        stock, date, move = prices.columns[column], prices.index[row], ratios.iloc[row, column] - 1
+        if any(sale.stock == stock and sale.sold < row <= sale.expiry for sale in sales):
+            jump = f"prices[{stock!r}] moves by {move:+.0%} on {date:%Y-%m-%d}, in an option's life"
+            mend = "restate the earlier prices, and any strikes and premiums, in the new shares"
+            warn(f"{jump}; if that is a split, {mend}", SplitWarning)
+
+
+def apply_gap_rule(
     index: pd.DatetimeIndex, sales: list[Sale], rule: str
 ) -> tuple[list[Sale], Array]:
     """The sales to keep, and for each date whether the return up to it is left out of the fits."""

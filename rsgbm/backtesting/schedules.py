@@ -6,7 +6,8 @@ so there it would price one option at a time. But the package's strategies are l
     holding_t = base_t − feedback_t · wealth_t,
 
 where both terms depend on that date's price and belief alone. This schedule is computed for all
-dates at once, and all the paths of one option then share one pass through the ledger.
+dates at once, and all the paths of one option then go through the ledger together. A schedule
+holds for any premium and any cost, so other terms need only another pass through the ledger.
 """
 
 from collections import defaultdict
@@ -17,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsgbm.base.checks import Array
-from rsgbm.core.black_scholes import black_scholes
+from rsgbm.core.black_scholes import value_and_delta
 from rsgbm.core.contracts import Call, Put
 from rsgbm.core.fourier import contour_for, invert
 from rsgbm.core.ledger import HedgeState, Ledger, Strategy, hedge
@@ -28,15 +29,7 @@ from rsgbm.core.strategies import BlackScholesHedge, RegimeHedge, no_hedge
 
 # The work grows faster than the square of the dates, so soon beyond this `hedge` is faster.
 MAX_PERIODS = 130
-
-
-class Position(NamedTuple):
-    """A sold option, on one path of one asset with equal steps and a hidden regime."""
-
-    path: Paths
-    option: Call | Put
-    premium: float
-    strategies: Mapping[str, Strategy]
+_LARGEST_EXPONENT = 30  # γ is then at least exp(−30), which is far from underflow
 
 
 class Schedule(NamedTuple):
@@ -46,49 +39,70 @@ class Schedule(NamedTuple):
     feedback: Array
 
 
-def hedge_each(positions: Sequence[Position], cost: float) -> list[dict[str, Ledger]]:
+class Position(NamedTuple):
+    """A sold option, on one path of one asset with equal steps and a hidden regime."""
+
+    path: Paths
+    option: Call | Put
+    strategies: Mapping[str, Strategy | Schedule]
+
+
+def scheduled(path: Paths, option: Call | Put, strategies: Mapping[str, Strategy]) -> Position:
+    """The position, with a schedule in the place of each strategy that has one."""
+    priced: dict = {}  # the optimal hedge and its delta need the same prices
+    fast = {name: _schedule(each, option, path, priced) for name, each in strategies.items()}
+    return Position(path, option, {name: fast[name] or strategies[name] for name in fast})
+
+
+def hedge_each(
+    positions: Sequence[Position], premiums: Sequence[float], cost: float
+) -> list[dict[str, Ledger]]:
     """`hedge(path, option, strategy, premium, cost)` for each strategy of each position."""
     ledgers, alike = {}, defaultdict(list)
-    for k, position in enumerate(positions):
-        path, option, premium, strategies = position
+    for k, (path, option, strategies) in enumerate(positions):
+        payout = path.dividend_yield.item()
         for name, strategy in strategies.items():
-            if (schedule := schedule_of(strategy, option, path)) is None:
-                ledgers[k, name] = hedge(path, option, strategy, premium, cost)
+            if isinstance(strategy, Schedule):
+                alike[option, payout].append(((k, name), path, premiums[k], strategy))
             else:
-                alike[option, path.dividend_yield.item()].append(((k, name), position, schedule))
-    for group in alike.values():
-        keys, members, schedules = zip(*group, strict=True)
-        ledgers.update(zip(keys, _side_by_side(members, schedules, cost), strict=True))
+                ledgers[k, name] = hedge(path, option, strategy, premiums[k], cost)
+    for (option, _), group in alike.items():
+        keys, *members = zip(*group, strict=True)
+        ledgers.update(zip(keys, _side_by_side(option, cost, *members), strict=True))
     return [
         {name: ledgers[k, name] for name in each.strategies} for k, each in enumerate(positions)
     ]
 
 
-def schedule_of(strategy: Strategy, option: Call | Put, path: Paths) -> Schedule | None:
+def _schedule(strategy: Strategy, option: Call | Put, path: Paths, priced: dict) -> Schedule | None:
     """None for a strategy that must be asked date by date, such as the user's own."""
     spot, zero = path.prices[0, :-1], np.zeros(len(path.times) - 1)
     if strategy is no_hedge:
         return Schedule(zero, zero)
     if type(strategy) is BlackScholesHedge and strategy.contract == option:
-        remaining = type(option)(option.strike, option.maturity - path.times[:-1])
-        terms = strategy.volatility, strategy.rate, strategy.dividend_yield
-        return Schedule(black_scholes(remaining, spot, *terms).delta, zero)
+        market = strategy.volatility, strategy.rate, strategy.dividend_yield
+        time_left = option.maturity - path.times[:-1]
+        return Schedule(value_and_delta(option, spot, option.strike, time_left, *market)[1], zero)
     if type(strategy) is RegimeHedge and strategy.contract == option:
-        return _regime_schedule(strategy.law, strategy.rho, option, path)
+        return _regime_schedule(strategy, option, path, priced)
     return None
 
 
-def _regime_schedule(law: Law, rho: Array, option: Call | Put, path: Paths) -> Schedule | None:
+def _regime_schedule(
+    strategy: RegimeHedge, option: Call | Put, path: Paths, priced: dict
+) -> Schedule | None:
     """φ_i = Δ_i + (C_i − V)·ρ_i/S, averaged over the regimes with the weights p_i γ_i a_i."""
-    spot, belief = path.prices[0, :-1], np.asarray(path.probabilities)[0, :-1]
-    same_market = rho.shape == belief.shape[1:]
-    gamma_is_safe = law.chain.penalty.max() * option.maturity < 30  # far from underflow
+    law, spot, belief = strategy.law, path.prices[0, :-1], np.asarray(path.probabilities)[0, :-1]
+    same_market = strategy.rho.shape == belief.shape[1:]
+    gamma_is_safe = law.chain.penalty.max() * option.maturity < _LARGEST_EXPONENT
     if not same_market or not gamma_is_safe or len(spot) > MAX_PERIODS:
         return None
-    value, delta, gamma = _prices_by_date(law, option, spot)
+    if (model_and_measure := (id(strategy.model), *law.chain.penalty)) not in priced:
+        priced[model_and_measure] = _prices_by_date(law, option, spot)
+    value, delta, gamma = priced[model_and_measure]
     weight = belief * gamma * law.variance[:, 0]
     weight /= weight.sum(axis=1, keepdims=True)
-    feedback = rho / spot[:, None]
+    feedback = strategy.rho / spot[:, None]
     base = delta + value * feedback
     return Schedule((weight * base).sum(axis=1), (weight * feedback).sum(axis=1))
 
@@ -118,22 +132,18 @@ def _prices_by_date(law: Law, option: Call | Put, spot: Array) -> tuple[Array, A
 
 
 def _side_by_side(
-    positions: Sequence[Position], schedules: Sequence[Schedule], cost: float
+    option: Call | Put, cost: float, paths: Sequence[Paths], premiums: Sequence, schedules: Sequence
 ) -> list[Ledger]:
     """Run positions in one option as the paths of one ledger, and then part them again."""
-    first = positions[0]
-    prices = np.vstack([each.path.prices for each in positions])
-    rate = np.vstack([each.path.rate for each in positions])
-    paths = Paths(first.path.times, prices, rate, first.path.dividend_yield)
-    base, feedback = np.stack(schedules, axis=1)
+    prices = np.concatenate([path.prices for path in paths])
+    rate = np.concatenate([path.rate for path in paths])
+    together = Paths(paths[0].times, prices, rate, paths[0].dividend_yield)
+    base, feedback = np.array(schedules).swapaxes(0, 1)
 
     def follow(state: HedgeState) -> Array:
-        date = paths.times.searchsorted(state.time)
+        date = together.times.searchsorted(state.time)
         return base[:, date] - feedback[:, date] * state.wealth
 
-    joint = hedge(paths, first.option, follow, [each.premium for each in positions], cost)
-    columns = {f.name: getattr(joint, f.name) for f in fields(joint) if f.name != "paths"}
-    return [
-        Ledger(each.path, **{name: column[k : k + 1] for name, column in columns.items()})
-        for k, each in enumerate(positions)
-    ]
+    joint = hedge(together, option, follow, premiums, cost)
+    arrays = [getattr(joint, field.name) for field in fields(joint) if field.name != "paths"]
+    return [Ledger(path, *(array[k : k + 1] for array in arrays)) for k, path in enumerate(paths)]

@@ -8,6 +8,8 @@ another ν is small, so that only slow swings count and dependence between neigh
 Options sold on one date are added up first, so that they may depend on each other in any way.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,20 +20,31 @@ from scipy.special import stdtrit
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
+from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.base.values import Tabular
 from rsgbm.core.ledger import Ledger
 
 _STATISTICS = ("mean", "mean square", "rms", "tail loss", "turnover")
-_TAIL = 0.05
+_TAIL = 0.05  # the fraction of the errors that the tail loss averages
+# On fewer degrees of freedom, at least one standard error in ten is under a third of the true one.
+FEWEST_DEGREES = 3
+# From n dates of sale, the slowest _COMPONENTS·n^(2/3) cosines measure the noise. None may have a
+# period of fewer than _SHORTEST_PERIOD lives of an option.
+_COMPONENTS = 0.4
+_SHORTEST_PERIOD = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HedgeOutcomes(Tabular):
-    """`error` and `turnover` are (strategies, paths); all strategies ran on the same paths.
+    """The errors of several strategies on the same paths, with their statistics.
 
-    The tail loss is the mean of the worst 5% of the errors. In a back-test, `sold` has the row of
-    the prices at which each path begins. With no degree of freedom, standard errors are NaN. So
-    is that of the tail loss on fewer than 40 paths, where the tail holds fewer than two.
+    Attributes:
+        names: the strategies, in the order of the rows of `error` and `turnover`.
+        error: the payoff less the hedger's wealth, in discounted money, (strategies, paths). A
+            positive error is the seller's loss.
+        turnover: the discounted value of all the shares traded, (strategies, paths).
+        degrees_of_freedom: of every standard error. With none, the standard errors are NaN.
+        sold: in a back-test, the row of the prices at which each path begins; otherwise None.
     """
 
     names: tuple[str, ...]
@@ -41,7 +54,13 @@ class HedgeOutcomes(Tabular):
     sold: Array | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """Each statistic of each strategy, and its standard error."""
+        """Each statistic of each strategy, and its standard error.
+
+        Returns:
+            A row for each strategy. The columns are the mean, the mean square and the rms of the
+            error, the tail loss (the mean of the worst 5% of the errors), and the mean turnover.
+            Each is followed by its standard error, which is NaN for a tail of under two paths.
+        """
         columns = {}
         for statistic in _STATISTICS:
             influence = self._influence(statistic)
@@ -50,7 +69,16 @@ class HedgeOutcomes(Tabular):
         return self._by_strategy(columns)
 
     def compare(self, baseline: str, statistic: str = "rms") -> pd.DataFrame:
-        """Each other strategy minus `baseline`, paired path by path, with a 95% interval."""
+        """Each other strategy minus `baseline`, paired path by path, with a 95% interval.
+
+        Args:
+            baseline: the name of the strategy to compare with.
+            statistic: "mean", "mean square", "rms", "tail loss" or "turnover".
+
+        Returns:
+            A row for each other strategy: the `difference`, its standard error `se`, and the ends
+            `low` and `high` of the interval, all in the unit of the statistic.
+        """
         row = self.names.index(checks.choice("baseline", baseline, self.names))
         influence = self._influence(checks.choice("statistic", statistic, _STATISTICS))
         paired = influence - influence[row]
@@ -58,7 +86,7 @@ class HedgeOutcomes(Tabular):
         margin = _student(self.degrees_of_freedom) * se
         low, high = difference - margin, difference + margin
         columns = {"difference": difference, "se": se, "low": low, "high": high}
-        return self._by_strategy(columns).drop(baseline)
+        return self._intervals(baseline, columns)
 
     def ratio(self, baseline: str) -> pd.DataFrame:
         """The rms error of each other strategy over that of `baseline`, with a 95% interval.
@@ -67,6 +95,13 @@ class HedgeOutcomes(Tabular):
         influence of a date is what leaving it out does to the log of the ratio (the jackknife),
         and the interval is never narrower than if the dates were independent. It is NaN where a
         strategy errs on fewer than two dates.
+
+        Args:
+            baseline: the name of the strategy whose rms error is the denominator.
+
+        Returns:
+            A row for each other strategy: the `ratio`, which is below 1 if that strategy did
+            better, and the ends `low` and `high` of the interval.
         """
         row = self.names.index(checks.choice("baseline", baseline, self.names))
         squares = self._sum_by_date(self.error**2)
@@ -74,14 +109,21 @@ class HedgeOutcomes(Tabular):
         if total[row] == 0:
             raise ValueError(f"baseline {baseline!r} has no error to divide by; use compare")
         ratio = np.sqrt(total / total[row])[:, 0]
-        log_rms = np.log(np.where(total > squares, total - squares, np.nan)) / 2
-        left_out = log_rms - log_rms[row]
+        without_date = np.where(total > squares, total - squares, np.nan)
+        log_ratio = np.log(without_date / without_date[row]) / 2
         slow, independent = (
-            _student(count) * _deviation_of_sum(left_out, count)
+            _student(count) * _deviation_of_sum(log_ratio, count)
             for count in (self.degrees_of_freedom, squares.shape[1] - 1)
         )
         factor = np.exp(np.maximum(slow, independent))
         columns = {"ratio": ratio, "low": ratio / factor, "high": ratio * factor}
+        return self._intervals(baseline, columns)
+
+    def _intervals(self, baseline: str, columns: dict[str, Array]) -> pd.DataFrame:
+        if 0 < self.degrees_of_freedom < FEWEST_DEGREES:
+            cause = f"the intervals rest on {self.degrees_of_freedom} degree(s) of freedom"
+            mend = "give more paths, or at least 21 dates of sale over a dozen lives of an option"
+            warn(f"{cause}, so their width is mostly chance; {mend}", AccuracyWarning)
         return self._by_strategy(columns).drop(baseline)
 
     def _influence(self, statistic: str) -> Array:
@@ -121,28 +163,37 @@ def _deviation_of_sum(series: Array, degrees_of_freedom: int) -> Array:
 
 
 def _student(degrees_of_freedom: int) -> float:
+    """Half the width of a 95% interval, in standard errors."""
     return stdtrit(max(degrees_of_freedom, 1), 0.975)
 
 
-def outcomes_in_time(ledgers: Sequence[Mapping[str, Ledger]], sold: Array) -> HedgeOutcomes:
-    """The outcomes of options sold at the rows `sold` of a history, each with named ledgers.
+def errors_and_turnovers(ledgers: Mapping[str, Ledger]) -> list[tuple[float, float]]:
+    """Of each strategy, on the one path of a sale."""
+    return [(ledger.error.item(), ledger.turnover.item()) for ledger in ledgers.values()]
 
-    From n dates of sale the slowest 0.4·n^(2/3) components are used, and none whose period is
-    shorter than eight lives of an option. One date gives none.
-    """
-    error = np.array([[ledger.error[0] for ledger in sale.values()] for sale in ledgers]).T
-    turnover = np.array([[ledger.turnover[0] for ledger in sale.values()] for sale in ledgers]).T
+
+def outcomes_in_time(ledgers: Sequence[Mapping[str, Ledger]], sold: Array) -> HedgeOutcomes:
+    """The outcomes of options sold at the rows `sold` of a history, each with named ledgers."""
+    error, turnover = np.transpose([errors_and_turnovers(sale) for sale in ledgers])
     names, dates = tuple(ledgers[0]), np.unique(sold)
     if len(dates) == 1:
         return HedgeOutcomes(names, error, turnover, 0, sold)
     life = np.mean([len(sale[names[0]].paths.times) - 1 for sale in ledgers])
     n_lives = len(dates) * np.median(np.diff(dates)) / life
-    degrees_of_freedom = max(1, int(min(0.4 * len(dates) ** (2 / 3), n_lives / 4)))
-    return HedgeOutcomes(names, error, turnover, degrees_of_freedom, sold)
+    slow_enough = 2 * n_lives / _SHORTEST_PERIOD  # cosine j has a period of 2·n_lives / j lives
+    n_components = min(_COMPONENTS * len(dates) ** (2 / 3), slow_enough)
+    return HedgeOutcomes(names, error, turnover, max(1, int(n_components)), sold)
 
 
 def compare_hedges(ledgers: Mapping[str, Ledger]) -> HedgeOutcomes:
-    """The outcomes of named ledgers, which ran on the same independent paths."""
+    """The statistics of several strategies that were run on the same independent paths.
+
+    Args:
+        ledgers: a dict from each strategy's name to the `Ledger` that `hedge` gave for it.
+
+    Returns:
+        The `HedgeOutcomes`, with errors and turnovers of shape (strategies, paths).
+    """
     require_named("ledgers", ledgers)
     for name, ledger in ledgers.items():
         if not isinstance(ledger, Ledger):

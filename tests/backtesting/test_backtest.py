@@ -11,7 +11,14 @@ from scipy.stats import norm
 import rsgbm
 from rsgbm import Call, FitError, FitWarning, Put, backtest
 from rsgbm.backtesting import walk_forward
-from rsgbm.base.errors import ColumnWarning, EmbeddingWarning, GapWarning, UnitsWarning
+from rsgbm.base.errors import (
+    AccuracyWarning,
+    ColumnWarning,
+    EmbeddingWarning,
+    GapWarning,
+    SplitWarning,
+    UnitsWarning,
+)
 
 STOCKS = rsgbm.example_prices(["AAPL", "MSFT", "JPM"]).loc["2011":"2015-08-15"]
 PRICES = STOCKS["AAPL"]
@@ -205,6 +212,18 @@ def test_earlier_fits_are_used_again(result):
     again = backtest(PRICES, START, 0.02, fits_from=result, **terms)
     assert all(new is old for new, old in zip(again.fits, result.fits, strict=True))
     assert again == backtest(PRICES, START, 0.02, **terms)
+
+
+def test_other_terms_give_what_a_back_test_on_those_terms_gives():
+    def mine(model, option, past):
+        return {"optimal": rsgbm.optimal_hedge(model, option), "own": lambda now: now.wealth / 9}
+
+    terms = [("black-scholes", 0.0), ("regime", 0.002)]
+    together = quick(STOCKS, strategies=mine, cost=0.001, other_terms=terms)
+    assert together.outcomes == quick(STOCKS, strategies=mine, cost=0.001).outcomes
+    for (premium, cost), outcomes in zip(terms, together.other_outcomes, strict=True):
+        assert outcomes == quick(STOCKS, strategies=mine, premium=premium, cost=cost).outcomes
+        assert outcomes != together.outcomes
 
 
 @pytest.mark.parametrize(
@@ -442,6 +461,88 @@ def test_a_bad_sale_is_named(column, value, message):
         quick(start="2011-01-01", sales=sales)
 
 
+def with_row(**terms):
+    """`SALES`, and a last row that is its put with other terms."""
+    return pd.concat([SALES, SALES.iloc[[1]].assign(**terms)], ignore_index=True)
+
+
+def test_one_error_names_all_the_bad_rows_and_an_option_drops_them():
+    bad = [SALES.assign(kind="straddle"), SALES.assign(premium=-1.0), SALES.assign(expiry=None)]
+    sales = pd.concat([*bad, SALES, *bad], ignore_index=True)
+    rows = ", ".join(map(str, [*range(9), *range(12, 21)]))
+    with pytest.raises(ValueError, match=rf'18 of 21 sales, in row\(s\) {rows}, .*invalid="drop"'):
+        quick(sales=sales)
+    with pytest.warns(GapWarning, match=f"{rows}, were left out") as caught:
+        assert quick(sales=sales, invalid="drop") == quick(sales=SALES)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert str(caught[0].message).count("of sales:") == 10
+    with pytest.warns(GapWarning), pytest.raises(ValueError, match="no sound row"):
+        quick(sales=bad[0], invalid="drop")
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"strike": 25.0, "premium": 9.0}, r"volatility of 4\d\d% where the stock's was 2\d%"),
+        ({"kind": "call", "strike": 29_348.0}, "strike is 100,000% of the price"),
+        ({"strike": 2.9348, "premium": 1e-20}, "strike is 10% of the price"),
+    ],
+)
+def test_an_implausible_sale_warns_and_can_be_dropped(terms, message):
+    with pytest.warns(UnitsWarning, match=f"row 3 of sales: .*{message}"):
+        assert len(quick(sales=with_row(**terms)).options) == 4
+    with pytest.warns(GapWarning, match=message):
+        assert quick(sales=with_row(**terms), invalid="drop") == quick(sales=SALES)
+
+
+@pytest.mark.parametrize("scale", [0.1, 1, 3])
+def test_a_premium_is_judged_against_the_recent_volatility_or_100_percent(scale, recwarn):
+    prices = PRICES[START] * (PRICES / PRICES[START]) ** scale
+    usual = rsgbm.log_returns(prices[:START]).iloc[-100:].std() * 252**0.5
+    for factor, n_warnings in [(0.99, 0), (1.01, 1)]:
+        volatility = factor * max(1, 5 * usual)
+        premium, _ = by_hand(prices[START:"2015-05-15"], -1, 28.5, volatility, 0.03, 0.05)
+        quick(prices, sales=SALES.iloc[[1]].assign(premium=premium))
+        assert [each.category for each in recwarn] == [UnitsWarning] * n_warnings
+
+
+def test_sales_on_another_stock_than_the_one_given():
+    with pytest.warns(ColumnWarning, match="sales are on 'MSFT' but prices are named 'AAPL'"):
+        quick(sales=SALES.assign(stock="MSFT"))
+    for name in ("AAPL", "Close", "PX_LAST", None):  # none of these names another stock
+        quick(PRICES.rename(name), sales=SALES.assign(stock="aapl"))
+    mixed = SALES.assign(stock=["AAPL", "MSFT", "AAPL"])
+    with pytest.raises(ValueError, match="row 1 of sales: stock 'MSFT' is not a column"):
+        quick(sales=mixed)
+    with pytest.warns(GapWarning, match="1 of 3 sales"):
+        assert quick(sales=mixed, invalid="drop") == quick(sales=SALES.drop(1))
+
+
+def test_real_sales_on_adjusted_closes_warn():
+    for prices in (PRICES.rename("Adj Close"), pd.concat({"Adj Close": STOCKS[["AAPL"]]}, axis=1)):
+        quick(prices)
+        with pytest.warns(ColumnWarning, match="adjusted closes, but strikes are not"):
+            quick(prices, sales=SALES)
+
+
+@pytest.mark.parametrize("sales", [None, SALES], ids=["rolled", "real"])
+@pytest.mark.parametrize(("split", "move"), [(4, "-75%"), (1.5, "-33%"), (0.5, r"\+10\d%")])
+def test_a_split_in_the_life_of_the_last_option_warns(sales, split, move):
+    """No fit sees these returns, so no fit can warn of an outlier."""
+    during, after = PRICES.copy(), PRICES.copy()
+    during["2015-07-16":] /= split * during["2015-07-16"] / during["2015-07-15"] * 0.999
+    after["2015-07-27":] /= split
+    with pytest.warns(SplitWarning, match=f"'AAPL'. moves by {move} on 2015-07-16"):
+        quick(during, sales=sales, invalid="drop")
+    assert quick(after, sales=sales) == quick(sales=sales)
+
+
+def test_a_few_months_of_sales_warn_of_their_intervals(result):
+    with pytest.warns(AccuracyWarning, match="1 degree") as caught:
+        result.outcomes.ratio("Black-Scholes")
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_a_column_of_sales_that_would_be_ignored_warns():
     with pytest.warns(ColumnWarning, match="'Dividend Yield'.*dividend_yield") as caught:
         quick(sales=SALES.rename(columns={"dividend_yield": "Dividend Yield"}).assign(ex_div=1))
@@ -471,12 +572,40 @@ def test_a_column_of_sales_that_would_be_ignored_warns():
         (PRICES.set_axis(PRICES.index.strftime("%Y-%m-%d")), START),
         (PRICES.set_axis(PRICES.index.strftime("%Y%m%d").astype(int)), START),
         (PRICES.astype("Float64"), START),
+        (PRICES, "24.04.2015"),
+        (PRICES.set_axis(PRICES.index.strftime("%m/%d/%Y")), START),
+        (pd.concat({"Close": STOCKS[["AAPL"]]}, axis=1), START),
+        (pd.concat({"AAPL": PRICES.to_frame("Close")}, axis=1), START),
     ],
 )
 def test_dates_and_prices_in_any_ordinary_form(prices, start):
     result = quick(prices, start)
     assert result.options.index.strftime("%m-%d").tolist() == ["04-24", "05-26", "06-24"]
     assert result.outcomes == quick().outcomes
+
+
+def test_the_closes_of_a_yfinance_download_are_the_stocks(pooled):
+    download = pd.concat({"Close": STOCKS, "Open": 2 * STOCKS}, axis=1, names=["Price", "Ticker"])
+    assert quick(download[["Close"]]) == pooled
+    assert quick(download[["Close"]].swaplevel(axis=1)) == pooled
+
+
+def test_an_index_backed_by_arrow():
+    pytest.importorskip("pyarrow")
+    prices = PRICES.set_axis(PRICES.index.astype("timestamp[ns][pyarrow]"))
+    assert quick(prices.astype("double[pyarrow]")).outcomes == quick().outcomes
+    assert quick(prices, sales=SALES).outcomes == quick(sales=SALES).outcomes
+
+
+def test_dates_as_text_newest_first_are_sorted():
+    nasdaq = PRICES.set_axis(PRICES.index.strftime("%m/%d/%Y"))[::-1]
+    with pytest.warns(FitWarning, match="not oldest first"):
+        assert quick(nasdaq).outcomes == quick().outcomes
+
+
+def test_an_ambiguous_start_says_how_it_was_read():
+    with pytest.warns(FitWarning, match="ambiguous and was read as 2015-06-01"):
+        assert quick(start="01.06.2015") == quick(start="2015-06-01")
 
 
 def test_gaps_warn_once_and_can_be_left_out():
@@ -529,7 +658,13 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ({"prices": PRICES[::-1]}, "out of order"),
         ({"prices": -PRICES}, "prices must be positive"),
         ({"prices": STOCKS[["AAPL", "AAPL"]]}, "one column for each stock"),
-        ({"prices": pd.concat({"Close": STOCKS}, axis=1)}, "one column for each stock"),
+        ({"prices": pd.concat({"Close": STOCKS, "Open": STOCKS}, axis=1)}, "one column for each"),
+        ({"prices": pd.concat({"Open": STOCKS, "Close": STOCKS}, axis=1)}, "one column for each"),
+        ({"invalid": "skip"}, "invalid must be one of"),
+        ({"other_terms": ("regime", 0.001)}, r"other_terms must be a list of \(premium, cost\)"),
+        ({"other_terms": 0.001}, "other_terms must be a list"),
+        ({"other_terms": [("market", 0)]}, "premium must be one of"),
+        ({"other_terms": [("regime", -1)]}, "cost must be zero or positive"),
         ({"prices": pd.DataFrame({"Open": PRICES, "Close": PRICES})}, "keep the closes alone"),
         ({"prices": STOCKS.assign(name="Apple")}, r"prices\['name'\] must be a real number"),
         ({"prices": STOCKS.assign(JPM=PRICES.drop("2013-06-03"))}, "'JPM'. is blank on 2013-06-03"),
@@ -546,8 +681,8 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
             {"sales": SALES.assign(stock="JPM"), "prices": STOCKS.assign(JPM=PRICES["2015-04":])},
             "history is too short: 35 returns",
         ),
-        ({"sales": SALES.assign(stock=list("aab"))}, "several stocks but prices has one"),
-        ({"sales": SALES, "start": "2015-06-01"}, "no row that was sold on or after"),
+        ({"sales": SALES.assign(stock=list("aab"))}, "stock 'a' is not a column of the prices"),
+        ({"sales": SALES, "start": "2015-06-01"}, "no sound row sold on or after"),
         ({"sales": SALES, "kind": "put"}, "leave out n_periods"),
     ],
 )

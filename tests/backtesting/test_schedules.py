@@ -1,6 +1,6 @@
 """The fast way to hedge single paths, against `hedge`."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import rsgbm
 from rsgbm import Call, Model, Put
-from rsgbm.backtesting.schedules import MAX_PERIODS, Position, hedge_each, schedule_of
+from rsgbm.backtesting.schedules import MAX_PERIODS, Schedule, hedge_each, scheduled
 
 MODELS = {
     "one regime": Model([[0]], [0.1], [0.25], 0.02),
@@ -24,9 +24,17 @@ def path_of(model, n_periods, seed):
     return rsgbm.hide_regimes(paths, model, np.full(model.n_regimes, 1 / model.n_regimes))
 
 
+def has_schedule(strategy, option, path):
+    return isinstance(scheduled(path, option, {"one": strategy}).strategies["one"], Schedule)
+
+
 def strategies_for(model, option):
     return {
         "optimal": rsgbm.optimal_hedge(model, option),
+        "no feedback": rsgbm.delta_hedge(model, option),
+        "another model": rsgbm.delta_hedge(
+            replace(model, volatility=model.volatility / 2), option, "minimal"
+        ),
         "minimal": rsgbm.delta_hedge(model, option, "minimal"),
         "Black-Scholes": rsgbm.black_scholes_hedge(option, 0.3, 0.05, 0.02),
         "none": rsgbm.no_hedge,
@@ -40,15 +48,15 @@ def strategies_for(model, option):
     ("option", "n_periods"), [(Call(100, 8 / 252), 8), (Put(95, 8 / 252), 8), (Put(99, 1 / 252), 1)]
 )
 def test_every_ledger_is_that_of_hedge(option, n_periods):
-    positions = [
-        Position(path_of(model, n_periods, k), option, 2.0 + k, strategies_for(model, option))
-        for k, model in enumerate(MODELS.values())
-    ]
-    for position, ledgers in zip(positions, hedge_each(positions, 0.002), strict=True):
-        path, _, premium, strategies = position
+    paths = [path_of(model, n_periods, k) for k, model in enumerate(MODELS.values())]
+    given = [strategies_for(model, option) for model in MODELS.values()]
+    positions = [scheduled(path, option, each) for path, each in zip(paths, given, strict=True)]
+    premiums = [2.0, 3.0, 4.0, 5.0]
+    results = hedge_each(positions, premiums, 0.002)
+    for path, strategies, premium, ledgers in zip(paths, given, premiums, results, strict=True):
         assert list(ledgers) == list(strategies)
-        fast = [name for name, s in strategies.items() if schedule_of(s, option, path) is not None]
-        assert fast == ["optimal", "minimal", "Black-Scholes", "none"]
+        slow = [name for name, each in strategies.items() if not has_schedule(each, option, path)]
+        assert slow == ["own", "another option", "another delta"]
         for name, strategy in strategies.items():
             plain = rsgbm.hedge(path, option, strategy, premium, 0.002)
             assert ledgers[name].paths is path
@@ -61,8 +69,8 @@ def test_every_ledger_is_that_of_hedge(option, n_periods):
 def test_the_longest_schedule_is_as_exact():
     model, call = MODELS["three"], Call(100, MAX_PERIODS / 252)
     path, strategy = path_of(model, MAX_PERIODS, 1), rsgbm.optimal_hedge(model, call)
-    assert schedule_of(strategy, call, path) is not None
-    fast = hedge_each([Position(path, call, 9.0, {"optimal": strategy})], 0.0)[0]["optimal"]
+    assert has_schedule(strategy, call, path)
+    fast = hedge_each([scheduled(path, call, {"optimal": strategy})], [9.0], 0.0)[0]["optimal"]
     assert_allclose(fast.holding, rsgbm.hedge(path, call, strategy, 9.0).holding, atol=1e-10)
 
 
@@ -70,7 +78,7 @@ def test_what_a_schedule_cannot_do_is_left_to_hedge():
     model, call = MODELS["dividends"], Call(100, 8 / 252)
     underflowing = Model([[0, 0], [1, -1]], [9, 0.1], [0.05, 0.2], 0.0)
     for other in (underflowing, MODELS["three"]):
-        assert schedule_of(rsgbm.optimal_hedge(other, call), call, path_of(model, 8, 1)) is None
+        assert not has_schedule(rsgbm.optimal_hedge(other, call), call, path_of(model, 8, 1))
     longer = Call(100, (MAX_PERIODS + 1) / 252)
     path = path_of(model, MAX_PERIODS + 1, 1)
-    assert schedule_of(rsgbm.optimal_hedge(model, longer), longer, path) is None
+    assert not has_schedule(rsgbm.optimal_hedge(model, longer), longer, path)

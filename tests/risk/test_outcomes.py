@@ -80,6 +80,16 @@ def test_a_perfect_hedge_has_a_ratio_of_zero_and_is_no_baseline():
         outcomes.ratio("a")
 
 
+@pytest.mark.parametrize("degrees", [0, 1, 2, 3])
+def test_an_interval_on_one_or_two_degrees_of_freedom_warns(degrees, recwarn):
+    outcomes = HedgeOutcomes(("a", "b", "c"), ERROR, TURNOVER, degrees, np.arange(40))
+    outcomes.to_frame()  # which only displays it
+    assert not recwarn
+    outcomes.ratio("a")
+    outcomes.compare("a")
+    assert [each.category for each in recwarn] == [rsgbm.AccuracyWarning] * 2 * (degrees in (1, 2))
+
+
 def test_paths_of_one_date_count_as_one_observation():
     """With every component, this is the usual cluster-robust standard error."""
     sold = 5 * np.random.default_rng(2).integers(0, 6, 40)
@@ -107,9 +117,9 @@ def test_degrees_of_freedom_come_from_the_dates_and_their_overlap(
 def coverage(persistence, swing, crashes, n_trials, n_stocks=20, n_dates=92):
     """How often the interval for a ratio holds the truth: with dates of sale, and without.
 
-    Each error is a shock times a volatility, and stocks share a part of both. The log of the
-    market's volatility has the standard deviation `swing`. It, the shared shock, and the gain of
-    one strategy over the other all persist from date to date. A share `crashes` of the dates
+    Each error is a shock times a volatility, and stocks have a part of both in common. The log of
+    the market's volatility has the standard deviation `swing`. It, the common shock, and the gain
+    of one strategy over the other all persist from date to date. A fraction `crashes` of the dates
     has five times the volatility.
     """
     rng = np.random.default_rng(0)
@@ -142,7 +152,7 @@ def coverage(persistence, swing, crashes, n_trials, n_stocks=20, n_dates=92):
 @pytest.mark.slow
 @pytest.mark.parametrize("market", [(0, 0, 0), (0.6, 0.33, 0), (0.6, 0.33, 0.02)])
 def test_pooled_intervals_cover_about_95_percent(market):
-    """The lower limit is the documented 93% less three standard errors of a share of 500."""
+    """The lower limit is the documented 93% less three standard errors of 500 trials."""
     pooled, as_if_independent = coverage(*market, n_trials=500)
     assert 0.896 < pooled < 0.99
     assert as_if_independent < 0.896
