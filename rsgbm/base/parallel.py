@@ -14,7 +14,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing, contextmanager
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
+from itertools import islice
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -26,6 +27,7 @@ from rsgbm.base import checks
 
 T = TypeVar("T")
 Task = Callable[[np.random.Generator, int], T]
+Results = Generator[T, None, None]
 
 # Pieces submitted ahead of the one awaited: enough for a large cluster, and flat in memory.
 _IN_FLIGHT = 512
@@ -47,31 +49,25 @@ def run_blocks(
     description: str,
 ) -> T:
     """Fold `task(rng, size)` with `combine`, over blocks whose sizes add up to `total`."""
-    blocks = (
-        (number, min(block_size, total - start))
-        for number, start in enumerate(range(0, total, block_size))
-    )
+    blocks = enumerate(min(block_size, total - start) for start in range(0, total, block_size))
     results = _in_order(partial(_run_block, task, seed), blocks, executor)
-    with progress(total, description) as bar, closing(results):
-        combined = next(results)
-        bar.update(min(block_size, total))
-        for result in results:
-            combined = combine(combined, result)
-            bar.update(min(block_size, total - bar.n))
-    return combined
+    with closing(_counted(results, total, block_size, description)) as counted:
+        return reduce(combine, counted)
 
 
 def map_in_order(
     function: Callable[[Any], T], items: Sequence, executor: Executor | None, description: str
 ) -> list[T]:
     """`[function(item) for item in items]`, for work that draws no random numbers."""
-    done = []
-    results = _in_order(function, items, executor)
-    with progress(len(items), description) as bar, closing(results):
+    return list(_counted(_in_order(function, items, executor), len(items), 1, description))
+
+
+def _counted(results: Results[T], total: int, step: int, description: str) -> Results[T]:
+    """The same results, each of which moves a progress bar by `step`."""
+    with progress(total, description) as bar, closing(results):
         for result in results:
-            done.append(result)
-            bar.update()
-    return done
+            bar.update(min(step, total - bar.n))
+            yield result
 
 
 def _run_block(task: Task[T], root: np.random.SeedSequence, block: tuple[int, int]) -> T:
@@ -80,9 +76,7 @@ def _run_block(task: Task[T], root: np.random.SeedSequence, block: tuple[int, in
     return task(np.random.default_rng(stream), size)
 
 
-def _in_order(
-    function: Callable[[Any], T], items: Iterable, executor: Executor | None
-) -> Generator[T, None, None]:
+def _in_order(function: Callable[[Any], T], items: Iterable, executor: Executor | None) -> Results:
     """An error in a piece reaches the caller; it, or an interrupt, cancels those not yet begun."""
     work = _Work(function)
     if executor is None:
@@ -94,15 +88,13 @@ def _in_order(
             "for Dask, pass client.get_executor()"
         )
     pending: deque[Future] = deque()
+    submitted = (executor.submit(work, item) for item in items)
     try:
-        for item in items:
-            pending.append(executor.submit(work, item))
-            if len(pending) == _IN_FLIGHT:
-                yield pending[0].result()
-                pending.popleft()
+        pending.extend(islice(submitted, _IN_FLIGHT))
         while pending:
             yield pending[0].result()
             pending.popleft()
+            pending.extend(islice(submitted, 1))
     finally:
         for future in reversed(pending):
             future.cancel()

@@ -14,9 +14,7 @@ def committed_folder() -> Path:
 
 def holds_committed_results(folder: Path) -> bool:
     """Any checkout counts, since the command may be installed apart from the one it is run in."""
-    in_a_checkout = folder.parts[-2:] == ("notebooks", "results") and (
-        folder.parents[1].joinpath("rsgbm").is_dir()
-    )
+    in_a_checkout = folder.match("notebooks/results") and (folder.parents[1] / "rsgbm").is_dir()
     return in_a_checkout or folder == committed_folder()
 
 

@@ -19,7 +19,7 @@ import rsgbm
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 # The current folder may be a checkout of another version. So a module that hands over to this
-# package goes first on PYTHONPATH, which the kernel's worker processes inherit. The package's own
+# package goes first on sys.path, which the kernel's worker processes inherit. The package's own
 # parent folder cannot go there: it may be site-packages, which would hide the user's modules.
 _THIS_RSGBM = f"""import sys
 sys.path.insert(0, {str(Path(rsgbm.__file__).parents[1])!r})
@@ -27,6 +27,10 @@ del sys.modules["rsgbm"]
 import rsgbm
 del sys.path[0]
 """
+# Python's default of collecting garbage after 700 new objects takes a quarter of the imports' time.
+_START = "import gc, sys; gc.set_threshold(100_000); sys.path.insert(0, {!r}); "
+_START += "import rsgbm; del gc, sys, rsgbm"
+_QUIET = ("--IPKernelApp.log_level=CRITICAL", "--HistoryManager.enabled=False")
 
 logging.getLogger("papermill").addHandler(logging.NullHandler())  # RunError says it all
 
@@ -39,11 +43,10 @@ def execute(
     notebook: nbformat.NotebookNode, name: str, folder: Path, stop: threading.Event
 ) -> nbformat.NotebookNode:
     """The notebook with its outputs. Its files go to `folder`, and setting `stop` ends it."""
-    first = tempfile.TemporaryDirectory(prefix="rsgbm-", ignore_cleanup_errors=True)
-    Path(first.name, "rsgbm.py").write_text(_THIS_RSGBM, "utf-8")
+    first = Path(tempfile.mkdtemp(prefix="path-", dir=folder.parent))
+    (first / "rsgbm.py").write_text(_THIS_RSGBM, "utf-8")
     # The folder is passed outside the notebook, so that no stored cell holds a scratch path.
     environment = ONE_THREAD | os.environ | {"RSGBM_OUTPUT": str(folder), "TQDM_DISABLE": "1"}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [first.name, os.getenv("PYTHONPATH")]))
 
     class Kernel(AsyncKernelManager):
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
@@ -65,15 +68,9 @@ def execute(
             kernel_name="python3",
             progress_bar=False,
             kernel_manager_class=Kernel,
-            extra_arguments=[
-                "--IPKernelApp.log_level=CRITICAL",
-                "--IPKernelApp.code_to_run=import rsgbm; del rsgbm",
-                "--HistoryManager.enabled=False",
-            ],
+            extra_arguments=[*_QUIET, f"--IPKernelApp.code_to_run={_START.format(str(first))}"],
         )
     except papermill.PapermillExecutionError as error:
         raise RunError(f"{name} failed: {error.ename}: {error.evalue}") from error
     except Exception as error:
         raise RunError(f"{name} was stopped: {type(error).__name__}: {error}") from error
-    finally:
-        first.cleanup()

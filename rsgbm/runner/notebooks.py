@@ -69,13 +69,10 @@ def parameters_for(paths: list[Path], given: dict[str, str]) -> dict[Path, dict[
     notebooks = {path: read(path) for path in paths}
     defaults = {path: assignments(notebooks[path], "parameters") for path in paths}
     known = sorted({name for names in defaults.values() for name in names} - {"output_dir"})
-    for name in given:
-        if name == "output_dir":
-            raise ValueError("choose the folder with --out, not with -p output_dir")
-        if name not in known:
-            raise ValueError(
-                f"no chosen notebook has a parameter {name!r}; {_nearest(name, known)}"
-            )
+    if "output_dir" in given:
+        raise ValueError("choose the folder with --out, not with -p output_dir")
+    if name := next((name for name in given if name not in known), None):
+        raise ValueError(f"no chosen notebook has a parameter {name!r}; {_nearest(name, known)}")
     return {
         path: {name: typed(name, given[name], notebooks[path]) for name in given if name in own}
         for path, own in defaults.items()

@@ -59,10 +59,8 @@ def assignments(notebook: nbformat.NotebookNode, tag: str) -> dict[str, str]:
 
     found: dict[str, str] = {}
     for line in ast.parse(python).body:
-        if isinstance(line, ast.AnnAssign) and line.value:
-            found.update(pairs(line.target, line.value))
-        elif isinstance(line, ast.Assign):
-            for target in line.targets:
+        if isinstance(line, ast.Assign | ast.AnnAssign) and line.value:
+            for target in line.targets if isinstance(line, ast.Assign) else [line.target]:
                 found.update(pairs(target, line.value))
     return found
 

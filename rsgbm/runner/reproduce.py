@@ -12,8 +12,8 @@ from rsgbm.runner.records import checksum, differences
 from rsgbm.runner.scratch import finished_runs, outdated, replace_all
 
 
-def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False) -> int:
-    """Run each notebook with its parameters, and return how many files were written.
+def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False) -> None:
+    """Run each notebook with its parameters, and put its files in `out`.
 
     Committed results that the run confirms are left alone, so that the work tree stays clean.
     With `accept` they are replaced all the same, and so are the notebooks' stored outputs.
@@ -49,7 +49,6 @@ def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False)
     tell(f"Wrote {len(moves)} file{'s' if len(moves) > 1 else ''} to {out}")
     if conclusion:
         tell(conclusion)
-    return len(moves)
 
 
 def _check_destination(paths: list[Path], as_shipped: list[Path], out: Path, accept: bool) -> None:

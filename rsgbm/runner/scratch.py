@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,9 @@ def finished_runs(notebooks: Notebooks, out: Path) -> Iterator[Path]:
     It is removed afterwards, unless the results could not be put in place: then they stay there.
     """
     out.mkdir(parents=True, exist_ok=True)
-    with _on_stop(_interrupt_once):
+    with ExitStack() as at_the_end:
+        for stop, earlier in _handle_stops(_interrupt_once).items():
+            at_the_end.callback(signal.signal, stop, earlier)
         scratch = Path(tempfile.mkdtemp(prefix="unfinished-", dir=out)).resolve()
         try:
             _run_side_by_side(notebooks, scratch)
@@ -111,16 +113,16 @@ def replace_all(moves: list[tuple[Path, Path]], removals: list[Path], scratch: P
         if place.is_dir():
             raise RunError(f"{place} is a folder, and cannot be replaced")
         sources[place] = new
-    shelf = Path(tempfile.mkdtemp(prefix="earlier-", dir=scratch))
+    backup = Path(tempfile.mkdtemp(prefix="earlier-", dir=scratch))
     old_files = [file for file in [*sources, *removals] if file.exists()]
-    steps = [(file, shelf / file.name) for file in dict.fromkeys(old_files)] + moves
+    steps = [(file, backup / file.name) for file in dict.fromkeys(old_files)] + moves
     for k, (source, target) in enumerate(steps):
         try:
             source.replace(target)
         except OSError as error:
             for origin, moved in reversed(steps[:k]):
                 moved.replace(origin)
-            shelf.rmdir()
+            backup.rmdir()
             raise RunError(
                 f"cannot replace {target.name}: {error.strerror}; is it open in another program?"
             ) from error
@@ -139,13 +141,3 @@ def _handle_stops(handler: Any) -> dict[signal.Signals, Any]:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         stops.append(signal.SIGHUP)
     return {stop: signal.signal(stop, handler) for stop in stops}
-
-
-@contextmanager
-def _on_stop(handler: Any) -> Iterator[None]:
-    before = _handle_stops(handler)
-    try:
-        yield
-    finally:
-        for stop, old in before.items():
-            signal.signal(stop, old)

@@ -66,10 +66,15 @@ def test_threads_give_the_same_bits(alone, n_workers):
         assert jobs(pool) == alone
 
 
-@pytest.mark.slow
-def test_processes_give_the_same_bits(alone):
+@pytest.fixture(scope="module")
+def processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        assert jobs(pool) == alone
+        yield pool
+
+
+@pytest.mark.slow
+def test_processes_give_the_same_bits(alone, processes):
+    assert jobs(processes) == alone
 
 
 @pytest.mark.slow
@@ -179,13 +184,20 @@ class Wrapper(Executor):
 
 
 @pytest.mark.slow
-def test_lambdas_reach_an_executor_that_wraps_a_process_pool(alone):
-    lock = threading.Lock()
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        assert jobs(Wrapper(pool)) == alone
-        assert os.getpid() not in map_in_order(lambda _: os.getpid(), range(3), Wrapper(pool), "")
-        with pytest.raises(TypeError, match="cannot pickle"):
-            map_in_order(lambda _: lock.locked(), range(50), Wrapper(pool), "")
+def test_lambdas_reach_an_executor_that_wraps_a_process_pool(alone, processes):
+    lock, wrapper = threading.Lock(), Wrapper(processes)
+    assert jobs(wrapper) == alone
+    assert os.getpid() not in map_in_order(lambda _: os.getpid(), range(3), wrapper, "")
+    with pytest.raises(TypeError, match="cannot pickle"):
+        map_in_order(lambda _: lock.locked(), range(50), wrapper, "")
+
+
+def test_a_long_job_keeps_its_order_with_few_pieces_in_flight(monkeypatch):
+    monkeypatch.setattr(parallel, "_IN_FLIGHT", 3)
+    taken = []
+    with ThreadPoolExecutor(2) as pool:
+        results = parallel._in_order(abs, (taken.append(k) or k for k in range(10)), pool)
+        assert [(k, len(taken)) for k in results] == [(k, min(k + 3, 10)) for k in range(10)]
 
 
 def test_threads_need_nothing_to_be_picklable_and_keep_the_order():

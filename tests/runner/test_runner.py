@@ -140,8 +140,19 @@ def test_a_failure_is_named_and_changes_nothing(capsys, mode, cause):
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.slow
 @pytest.mark.usefixtures("earlier")
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
-def test_an_interrupt_is_named_changes_nothing_and_leaves_no_worker(tmp_path, stop):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_is_named_and_changes_nothing(capsys, stop):
+    write_notebook(
+        "own.ipynb", body=f"import os, time\nos.kill({os.getpid()}, {stop:d}); time.sleep(99)"
+    )
+    assert run("own.ipynb --out out") == 1
+    assert "own was interrupted" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.slow
+@pytest.mark.usefixtures("earlier")
+def test_closing_the_terminal_changes_nothing_and_leaves_no_worker(tmp_path):
     worker = "import subprocess\nworker = subprocess.Popen(['sleep', '120'])"
     write_notebook("own.ipynb", body=worker + BODY)
     command = [sys.executable, "-m", "rsgbm", "reproduce", "own.ipynb", "--out", "out"]
@@ -154,8 +165,8 @@ def test_an_interrupt_is_named_changes_nothing_and_leaves_no_worker(tmp_path, st
         while job.poll() is None and not list(tmp_path.glob("out/*/own/wait.txt")):
             time.sleep(0.05)
         family = psutil.Process(job.pid).children(recursive=True)
-        for _ in range(2):  # as from a closing terminal and its shell, or an impatient user
-            job.send_signal(getattr(signal, stop))
+        for _ in range(2):  # as from the terminal and from its shell
+            job.send_signal(signal.SIGHUP)
             time.sleep(0.01)
         assert "own was interrupted" in job.communicate(timeout=100)[1]
     assert job.returncode == 1
