@@ -1,5 +1,7 @@
 """A picture of why a fit passes or fails the paper's test."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,11 +16,18 @@ _POINTS = 201
 
 
 def plot_fit_test(returns: ArrayLike, fits: Iterable[Fit]) -> Figure:
-    """Two panels, with a curve for each fit to the one series `returns`.
+    """Draw how well each fit describes the returns, and what the paper's test measures.
 
-    The first sets each fit's long-run density on the histogram. The second shows the share of the
-    returns below the forecast's quantile u, less u. The test's statistic is the number of returns
-    times the integral of that curve's square.
+    The first panel sets each fit's long-run density on the histogram. The second shows the fraction
+    of the returns below the forecast's quantile u, less u. The test's statistic is the number of
+    returns times the integral of that curve's square.
+
+    Args:
+        returns: the log-returns of one asset, as decimals, of shape (n_returns,).
+        fits: results of `fit` on those returns. Each gets a curve in both panels.
+
+    Returns:
+        A matplotlib figure with two panels, to pass to `Report.figure`.
     """
     values = np.ravel(returns)
     figure, (left, right) = panels(

@@ -68,12 +68,12 @@ def _series(artist: Any, style: str, pieces: list[Any], transform: Any) -> dict[
         "style": style,
         "x": _rounded(points[:, 0]),
         "y": _rounded(points[:, 1]),
-        "visible": artist.axes.get_visible() and artist.get_visible() and _leaves_ink(artist),
+        "visible": artist.axes.get_visible() and artist.get_visible() and _is_painted(artist),
         "in_view": float(f"{inside.sum() / max(len(inside), 1):.3g}"),
     }
 
 
-def _leaves_ink(artist: Any) -> bool:
+def _is_painted(artist: Any) -> bool:
     """False if it is wholly transparent, or is a line with neither a stroke nor markers."""
     if isinstance(artist, Line2D):
         stroked = artist.get_linestyle() != "None" and artist.get_linewidth() > 0

@@ -3,6 +3,8 @@
 The style is in force only while a figure is made and saved here: a reader's plots keep their own.
 """
 
+from __future__ import annotations
+
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -18,26 +20,24 @@ from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLORS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-STYLE: dict[Any, Any] = {
-    "axes.grid": True,
-    "axes.prop_cycle": f"cycler(color={COLORS})",
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": "medium",
-    "axes.formatter.useoffset": False,
-    "grid.alpha": 0.25,
-    "savefig.dpi": 110,
-    "text.parse_math": False,  # a dollar sign in a name is not the start of a formula
-}
 
 
 def styled() -> AbstractContextManager[None]:
-    return matplotlib.style.context(["default", STYLE])
+    """The settings of figures.mplstyle, with the colours above."""
+    colors = {"axes.prop_cycle": f"cycler(color={COLORS})"}
+    return matplotlib.style.context(["default", Path(__file__).with_suffix(".mplstyle"), colors])
 
 
 def panels(*labels: tuple[str, str, str], stacked: bool = False) -> tuple[Figure, list[Axes]]:
-    """A figure with one panel for each (title, x label, y label), side by side or stacked."""
+    """Make an empty figure in the notebooks' style.
+
+    Args:
+        labels: a triple (title, x label, y label) for each panel.
+        stacked: whether the panels stand above one another on one x axis, and not side by side.
+
+    Returns:
+        The matplotlib figure, to pass to `Report.figure`, and a list with the axes of each panel.
+    """
     n = len(labels)
     size = (8.6, 0.8 + 1.9 * n) if stacked else (min(3.0 + 3.1 * n, 10.5), 3.5)
     grid = (n, 1) if stacked else (1, n)
@@ -52,7 +52,16 @@ def panels(*labels: tuple[str, str, str], stacked: bool = False) -> tuple[Figure
 def plot_regimes(
     ax: Axes, x: ArrayLike, y: ArrayLike, style: str = "-", label: str = "regime {}", **options: Any
 ) -> None:
-    """One curve for each column of `y`, in its regime's colour."""
+    """Draw a curve for each regime, in that regime's colour.
+
+    Args:
+        ax: the matplotlib axes to draw on.
+        x: the horizontal positions, of shape (n_points,).
+        y: the heights, of shape (n_points, n_regimes).
+        style: a matplotlib format without a colour, such as "--" or "o".
+        label: the text in the legend, where {} stands for the regime's number, counted from 1.
+        options: further keywords for `ax.plot`.
+    """
     if "ms" not in options:
         options.setdefault("markersize", 4)
     for i, column in enumerate(np.asarray(y).T):
@@ -61,9 +70,9 @@ def plot_regimes(
 
 
 def save(figure: Figure, png: Path, pdf: Path) -> None:
-    """Finish the figure, and write both files with no date or version in them."""
+    """Write both files, with no date in them, so that two runs give the same bytes."""
     with styled():
-        _finish(figure)
+        _tidy_labels(figure)
         # With its layout engine on, a figure is laid out and drawn once more for each file.
         if engine := figure.get_layout_engine():
             engine.execute(figure)
@@ -73,7 +82,7 @@ def save(figure: Figure, png: Path, pdf: Path) -> None:
         figure.set_layout_engine(engine)
 
 
-def _finish(figure: Figure) -> None:
+def _tidy_labels(figure: Figure) -> None:
     """Add legends, shorten dates, and leave no text to be typeset as a formula."""
     for ax in figure.axes:
         if ax.get_legend() is None and ax.get_legend_handles_labels()[1]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from rsgbm.presentation.tables import header_rows, is_prose
+from rsgbm.presentation.tables import header_rows, is_text_column
 
 
 class Layout(NamedTuple):
@@ -80,7 +80,7 @@ def to_latex(text: pd.DataFrame, caption: str, name: str) -> str:
 def escape(text: str) -> str:
     """A character that pdfLaTeX lacks shows as its code there, and as itself in XeLaTeX."""
 
-    def one(char: str) -> str:
+    def escape_char(char: str) -> str:
         if char in _COMMANDS:
             return _COMMANDS[char]
         if char.isspace() or not char.isprintable():
@@ -89,14 +89,14 @@ def escape(text: str) -> str:
             return char
         return rf"\ifdefined\Umathchar {char}\else U+{ord(char):04X}\fi{{}}"
 
-    escaped = "".join(map(one, unicodedata.normalize("NFC", text)))
+    escaped = "".join(map(escape_char, unicodedata.normalize("NFC", text)))
     return re.sub(r"(?<![\w.-])-(?=\d)", "$-$", escaped)
 
 
 def _ems(text: str) -> float:
     """An upper estimate of the width, from the widths of Computer Modern's characters."""
 
-    def one(char: str) -> float:
+    def char_width(char: str) -> float:
         if char in " .,:;'!()[]ijlftrs":
             return 0.4 if char in "()trs" else 0.335
         if char.isdigit() or (char.isascii() and char.islower() and char not in "mw"):
@@ -104,7 +104,7 @@ def _ems(text: str) -> float:
         known = char.isascii() or char in _COMMANDS or _ACCENTED.match(char)
         return (1.05 if char in "MW…—→∞" else 0.84) if known else 4.7
 
-    return sum(map(one, text))
+    return sum(map(char_width, text))
 
 
 def _lines(text: str, ems: float) -> list[str]:
@@ -158,7 +158,7 @@ def _pages(text: pd.DataFrame, layout: Layout) -> list[list[str]]:
     used = 0
     for block in _column_blocks(text, layout):
         head, head_height = _head(block, layout)
-        sides, rows = _sides(block), list[str]()
+        sides, rows = _alignments(block), list[str]()
         used += head_height
         for cells in block.to_numpy():
             row, height = _row([_lines(cell, layout.cell_ems) for cell in cells], sides, "t")
@@ -172,8 +172,8 @@ def _pages(text: pd.DataFrame, layout: Layout) -> list[list[str]]:
     return pages
 
 
-def _sides(text: pd.DataFrame) -> list[str]:
-    return ["l" if is_prose(cells) else "r" for cells in text.to_numpy().T]
+def _alignments(text: pd.DataFrame) -> list[str]:
+    return ["l" if is_text_column(cells) else "r" for cells in text.to_numpy().T]
 
 
 def _stack(lines: list[str], side: str, anchor: str) -> str:
@@ -192,7 +192,7 @@ def _row(cells: list[list[str]], sides: list[str], anchor: str) -> tuple[str, in
 def _head(text: pd.DataFrame, layout: Layout) -> tuple[list[str], int]:
     """The rows of headers, and the lines that they and the space around the tabular take."""
     (groups, names), widths = header_rows(text), _widths(text, layout)
-    row, height = _row(list(map(_lines, names, widths)), _sides(text), "b")
+    row, height = _row(list(map(_lines, names, widths)), _alignments(text), "b")
     spans, rules, tallest, end = [], "", 0, 0
     for group, span in groups:
         end += span

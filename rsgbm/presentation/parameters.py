@@ -1,5 +1,7 @@
 """Notebook parameters: values as they are typed on a command line."""
 
+from __future__ import annotations
+
 import ast
 from collections.abc import Collection
 from numbers import Real
@@ -16,7 +18,8 @@ def read_parameters(
     """Turn each of a notebook's parameters into the value that was meant, in place.
 
     papermill may pass a number or a list as text, a count as a float, and a year as a number. After
-    this call, "1e4" and 1e4 are both the whole number 10000, and "90,100" is a list.
+    this call, "1e4" and 1e4 are both the whole number 10000, and "90,100" is a list. Text that
+    spells no value, such as "auto", stays text. Calling it again does no harm.
 
     Args:
         namespace: the notebook's `globals()`. Its parameters are the numbers, texts and lists that
@@ -41,20 +44,27 @@ def read_parameters(
         if name in (*text, "output_dir"):
             namespace[name] = "" if namespace[name] is None else str(namespace[name])
         else:
-            value = _meant(namespace[name])
+            value = _parse(namespace[name])
             namespace[name] = [value] if name in lists and isinstance(value, Real) else value
 
 
-def _meant(value: Any) -> Any:
+def _parse(value: Any) -> Any:
     value = literal(value)
     if isinstance(value, list):
-        return [_meant(item) for item in value]
+        return [_parse(item) for item in value]
     is_count = isinstance(value, float) and value.is_integer() and abs(value) < _LARGEST_COUNT
     return int(value) if is_count else value
 
 
 def literal(value: Any) -> Any:
-    """The number, list, dict, truth value or None that a text spells; or else `value`.
+    """Read a text as the value that it spells, without running it as code.
+
+    Args:
+        value: a text such as "1e4", "20/252", "90,100" or "false", or any other object.
+
+    Returns:
+        The number, list, dict, truth value or None that the text spells. Any other text, and
+        anything that is not text, comes back unchanged.
 
     >>> [literal(text) for text in ("90, 1e2", "[[1, -1]]", "false", "1/4", "auto")]
     [[90, 100.0], [[1, -1]], False, 0.25, 'auto']

@@ -1,5 +1,7 @@
 """Show a table or a figure in a notebook, and write it to files at the same time."""
 
+from __future__ import annotations
+
 import html
 import json
 import os
@@ -16,9 +18,16 @@ from rsgbm.presentation import figure_data, figures, latex, tables
 
 
 class Report:
-    """Writes to `folder`, unless the variable RSGBM_OUTPUT names another.
+    """Shows a notebook's tables and figures, and writes each to files of the same name.
 
-    Making one makes warnings print their name and message alone.
+    Once a report is made, a warning shows only its name and message, with no path or line number.
+
+    Args:
+        folder: where the files go. It is made if it is missing, and files in it are overwritten.
+            The environment variable RSGBM_OUTPUT, which the command and the tests set, wins.
+
+    Attributes:
+        folder: the folder in use, as a `Path`.
     """
 
     def __init__(self, folder: str | Path) -> None:
@@ -38,7 +47,11 @@ class Report:
         """Write `frame` to name.csv. Show every row, and write what is shown to name.tex.
 
         Args:
-            decimals: one number, or one for each key of `headers` that should not have 4.
+            name: the name of the files, without an ending.
+            frame: the table. A named index becomes its first columns; an unnamed one is dropped.
+            caption: the title of the table, as plain text.
+            decimals: how many decimals are shown. It is one number, or a dict by column name, in
+                which a column that is left out has 4. The CSV file has ten significant digits.
             headers: what to show in place of a column's name: a text, a (group, text) pair, None
                 to hide the column, or `PLUS_MINUS` to write "x se" or "x ±" into the cells of "x".
                 A key "price" also covers "price 1", "price 2", …, as regimes in one group.
@@ -51,7 +64,12 @@ class Report:
         display({"text/html": page, "text/plain": text.to_string(index=False)}, raw=True)
 
     def figure(self, name: str, figure: Figure) -> None:
-        """Show it, and write name.png, name.pdf and the numbers behind it as name.json."""
+        """Show a figure, and write name.png, name.pdf and the numbers behind it as name.json.
+
+        Args:
+            name: the name of the files, without an ending.
+            figure: a matplotlib figure, as from `panels`. Labelled curves get a legend.
+        """
         figures.save(figure, self.folder / f"{name}.png", self.folder / f"{name}.pdf")
         elements = figure_data.elements(figure)
         lines = (json.dumps(element, ensure_ascii=False) for element in elements)
@@ -66,7 +84,11 @@ class Report:
 
 
 def say(text: str) -> None:
-    """Show a computed sentence. It is plain text, whatever it contains."""
+    """Show a computed sentence as the output of a cell.
+
+    Args:
+        text: the sentence. It is shown as it is, and never read as HTML, Markdown or a formula.
+    """
     display({"text/html": _paragraph(text, "span"), "text/plain": text}, raw=True)
 
 

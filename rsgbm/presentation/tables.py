@@ -3,6 +3,8 @@
 Text, which may come from a user's file, stays text in each.
 """
 
+from __future__ import annotations
+
 import html
 import re
 from collections.abc import Mapping
@@ -22,15 +24,24 @@ Decimals = int | Mapping[str, int]
 
 
 def by_strike(strikes: ArrayLike, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
-    """A row for each strike. An array with a regime axis becomes a column for each regime."""
-    spread = {}
+    """Arrange arrays in a table with a row for each strike.
+
+    Args:
+        strikes: the strikes, of shape (n_strikes,).
+        columns: arrays by name, each of shape (n_strikes,) or (n_strikes, n_regimes).
+
+    Returns:
+        A frame whose index is named "strike". An array "price" with a regime axis becomes the
+        columns "price 1", "price 2" and so on.
+    """
+    flat_columns = {}
     for name, values in columns.items():
         array = np.asarray(values)
         if array.ndim == 1:
-            spread[name] = array
+            flat_columns[name] = array
         else:
-            spread |= {f"{name} {i + 1}": column for i, column in enumerate(array.T)}
-    return pd.DataFrame(spread, index=pd.Index(np.atleast_1d(strikes), name="strike"))
+            flat_columns |= {f"{name} {i + 1}": column for i, column in enumerate(array.T)}
+    return pd.DataFrame(flat_columns, index=pd.Index(np.atleast_1d(strikes), name="strike"))
 
 
 def flatten(frame: pd.DataFrame) -> pd.DataFrame:
@@ -39,13 +50,13 @@ def flatten(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """Ten significant digits. Text that a spreadsheet would run gets a leading apostrophe."""
+    """Ten significant digits. Text that a flat_columnssheet would run gets a leading apostrophe."""
 
-    def inert(cell: Any) -> Any:
-        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if risky else cell
+    def as_text(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
 
-    safe = flatten(frame).map(inert).rename(columns=inert)
+    safe = flatten(frame).map(as_text).rename(columns=as_text)
     return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
 
 
@@ -82,7 +93,7 @@ def to_text(
     return pd.DataFrame(zip(*columns, strict=True), columns=_column_index(shown))
 
 
-def _stem(name: Any) -> tuple[Any, str]:
+def _split_regime(name: Any) -> tuple[Any, str]:
     """("price", "2") from "price 2"."""
     numbered = re.fullmatch(r"(.+) (\d+)", str(name))
     return (numbered[1], numbered[2]) if numbered else (name, "")
@@ -91,7 +102,7 @@ def _stem(name: Any) -> tuple[Any, str]:
 def _header(name: Any, headers: Mapping[str, Header]) -> Header:
     if name in headers:
         return headers[name]
-    stem, regime = _stem(name)
+    stem, regime = _split_regime(name)
     if stem in headers:
         group = headers[stem]
         return group if group in (None, PLUS_MINUS) else (str(group), f"Regime {regime}")
@@ -102,7 +113,7 @@ def _header(name: Any, headers: Mapping[str, Header]) -> Header:
 
 def _format(name: Any, decimals: Decimals) -> str:
     if isinstance(decimals, Mapping):
-        decimals = decimals.get(name, decimals.get(_stem(name)[0], 4))
+        decimals = decimals.get(name, decimals.get(_split_regime(name)[0], 4))
     return f"z.{decimals}f"
 
 
@@ -134,7 +145,7 @@ def header_rows(text: pd.DataFrame) -> tuple[list[tuple[str, int]], list[str]]:
     return [(group, len(list(run))) for group, run in runs], names
 
 
-def is_prose(cells: ArrayLike) -> bool:
+def is_text_column(cells: ArrayLike) -> bool:
     """Columns of words are set flush left, and columns of numbers flush right."""
     return any(cell[:1].isalpha() and cell != "inf" for cell in np.asarray(cells))
 
@@ -142,7 +153,7 @@ def is_prose(cells: ArrayLike) -> bool:
 def to_html(text: pd.DataFrame) -> str:
     """Every row. The classes stop Jupyter from typesetting text between dollar signs."""
     groups, names = header_rows(text)
-    sides = [' style="text-align: left"' * is_prose(cells) for cells in text.to_numpy().T]
+    sides = [' style="text-align: left"' * is_text_column(cells) for cells in text.to_numpy().T]
 
     def row(tag: str, cells: Any, attributes: list[str]) -> str:
         pairs = zip(cells, attributes, strict=True)

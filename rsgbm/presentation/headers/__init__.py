@@ -1,9 +1,12 @@
 """The headers of the notebooks' tables, kept here so that they are out of the reader's way.
 
-Each TOML file in this folder belongs to the notebook of its number, and has a section for each set
-of headers. A key is a column's name in the CSV file. Its value is the header to show: a text, a
-[group, text] pair, false to hide the column, or "±" to write an error beside its value.
+A TOML file in this folder belongs to the notebook of its number; paper.toml serves several. Each
+has a section for each set of headers. A key is a column's name in the CSV file. Its value is the
+header to show: a text, a [group, text] pair, false to hide the column, or "±" to write an error
+beside its value.
 """
+
+from __future__ import annotations
 
 import tomllib
 from pathlib import Path
