@@ -7,6 +7,11 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
+PRICE_MOVE = 0.1  # a price usually moves by less than this fraction from row to row
+COUNT_MOVE = 0.15  # and a count, such as a volume, by more than this
+MIN_ROWS_OF_KIND = 5  # fewer rows cannot show that a column holds no prices
+MIN_ROWS_OF_BAR = 20  # and fewer than these cannot tell an open from a close
+
 
 class Kind(Enum):
     PRICE = "positive, and moves little from row to row"
@@ -19,9 +24,11 @@ def kind(values: pd.Series) -> Kind:
     values = values.dropna()
     move = np.log(values[values > 0]).diff().abs().dropna().median()
     is_whole = values.equals(values.round())
-    if len(values) >= 5 and ((values < 0).mean() > 0.2 or (is_whole and not 0 < move < 0.15)):
+    is_often_negative = (values < 0).mean() > 0.2
+    is_code_or_count = is_whole and not 0 < move < COUNT_MOVE
+    if len(values) >= MIN_ROWS_OF_KIND and (is_often_negative or is_code_or_count):
         return Kind.OTHER
-    if (values > 0).all() and move < 0.1:
+    if (values > 0).all() and move < PRICE_MOVE:
         return Kind.WHOLE if is_whole else Kind.PRICE
     return Kind.UNSURE
 
@@ -31,7 +38,8 @@ def previous_closes(values: pd.DataFrame) -> dict[int, int]:
     follows: dict[int, int] = {}
     for j in values.tail(1).dropna(axis=1):  # a column of the next day's closes ends in a gap
         move = values[j].diff().abs()
-        agrees = values.sub(values[j].shift(), axis=0).abs().lt(0.1 * move, axis=0)
+        distance = values.sub(values[j].shift(), axis=0).abs()
+        agrees = distance.lt(0.1 * move, axis=0)
         follows |= dict.fromkeys(values.columns[agrees[move > 0].mean() > 0.8], j)
     return follows
 
@@ -52,7 +60,7 @@ def find_bar(values: pd.DataFrame, usual_order: bool = False) -> list[int]:
         start, end = min(gap, key=lambda pair: gap[pair])
         spread = (values[high] - values[low]).dropna()
         is_tight = spread.median() < 5 * values[end].diff().abs().mean()  # unlike four assets
-        if len(spread) >= 20 and is_tight and gap[start, end] < 0.7 * gap[end, start]:
+        if len(spread) >= MIN_ROWS_OF_BAR and is_tight and gap[start, end] < 0.7 * gap[end, start]:
             return [end, start, high, low, *inside]
     return []
 

@@ -1,5 +1,7 @@
 """The files that ship with the package: its notebooks and their data."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,7 +18,11 @@ def bundled_path(*parts: str) -> Path:
 def example_prices(tickers: str | Iterable[str] = ("AAPL", "MSFT")) -> pd.DataFrame:
     """Adjusted closes of large US stocks, 2009 to 2022, from skfolio; for examples only.
 
-    `tickers` is one ticker, a list of them, or "all" for the twenty. Each gives a column.
+    Args:
+        tickers: One ticker, a list of them, or "all" for the twenty.
+
+    Returns:
+        Prices in dollars, with a row for each trading day and a column for each ticker.
 
     >>> example_prices().loc["2015-04-24", "AAPL"].item()
     29.348

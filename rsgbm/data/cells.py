@@ -35,19 +35,20 @@ class Sheet(NamedTuple):
     separator: str = ""
 
 
-def read_sheets(path: Path, encoding: str | None) -> dict[str, Sheet]:
-    """The visible sheets of a workbook by name, or the one nameless sheet of a text file."""
+def read_sheets(path: Path, encoding: str | None, hidden: bool = False) -> dict[str, Sheet]:
+    """The sheets of a workbook by name, or the one nameless sheet of a text file.
+
+    Hidden sheets are left out unless `hidden` is set.
+    """
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)
     _within(len(raw), MAX_BYTES, "bytes")
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # xlsx and xls
-        return _workbook(raw)
+        return _workbook(raw, hidden)
     text = _decode(raw.removeprefix(b"\xef\xbb\xbf"), encoding)
     text = re.sub(r"\r\r?\n|\r", "\n", text).strip("\ufeff\x1a\0")
     if _NOT_A_TABLE.search(text[:500].lower()):
-        raise ValueError(
-            "it is not CSV, TSV, xlsx or xls; unpack it, or download the prices as CSV"
-        )
+        raise ValueError("it is not CSV, TSV, xlsx or xls; unpack it, or download it as CSV")
     _within(text.count("\n"), MAX_ROWS, "rows")
     _within(max(map(text.count, "\t;|,")), MAX_CELLS, "cells")
     separator = max("\t;|,", key=lambda separator: _dated_rows(text, separator))
@@ -56,13 +57,11 @@ def read_sheets(path: Path, encoding: str | None) -> dict[str, Sheet]:
 
 def _within(size: int, limit: int, unit: str) -> None:
     if size > limit:
-        raise ValueError(
-            f"it is too large: the limit is {limit:,} {unit}; keep only the rows and columns needed"
-        )
+        raise ValueError(f"it is too large: the limit is {limit:,} {unit}; keep only what you need")
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
-    if not encoding:  # code pages agree on digits, so a wrong guess can only garble a name
+    if not encoding:  # code pages agree on digits, so a wrong guess can only garble a word
         return raw.decode(_guess_encoding(raw), errors="replace")
     try:
         return raw.decode(str(encoding))
@@ -130,7 +129,7 @@ def _collect(numbered: Iterable[tuple[int, Sequence[Any]]]) -> Rows:
     return rows
 
 
-def _workbook(raw: bytes) -> dict[str, Sheet]:
+def _workbook(raw: bytes, hidden: bool) -> dict[str, Sheet]:
     sheets = {}
     try:
         if raw.startswith(b"PK"):
@@ -138,7 +137,7 @@ def _workbook(raw: bytes) -> dict[str, Sheet]:
             _within(size, MAX_BYTES, "bytes unpacked")
         book = calamine.load_workbook(io.BytesIO(raw))
         for about in book.sheets_metadata:
-            if about.visible == calamine.SheetVisibleEnum.Visible:
+            if hidden or about.visible == calamine.SheetVisibleEnum.Visible:
                 sheet = book.get_sheet_by_name(about.name)
                 _within(sheet.total_height * sheet.total_width, MAX_CELLS, "cells")
                 rows = sheet.to_python(skip_empty_area=False)

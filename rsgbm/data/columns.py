@@ -3,10 +3,12 @@
 1. The user's labels keep one asset's rows, and narrow the columns.
 2. Empty columns and previous closes are set aside.
 3. The best name wins. With no known name, the close of a bar does, or else the only possible price.
-4. Unless its name is plain, columns that move as other assets would raise a doubt, or an error.
+   A lone column of prices is read whatever its name.
+4. Unless its name is plain, columns that move as other assets would give a warning, or an error.
 """
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -24,10 +26,18 @@ MAX_COMPARED = 20  # the columns whose behaviour is looked at
 Picks = list[int]  # columns, by position
 
 
-def choose_column(table: Table, labels: list[str]) -> tuple[Table, int, str]:
-    """The table of one asset, the position of its prices, and any reason to doubt that choice."""
-    if len(labels) == 1 and not (table.called(labels[0]) or _rows_of(table, labels[0])):
-        labels = [part.strip("()[]'\" ") for part in labels[0].split(",")]  # a pair, typed as text
+class Ticker(str):
+    """A label that a file may lack, since a file of one asset seldom names it."""
+
+
+def choose_column(table: Table, labels: list[str]) -> tuple[Table, int, list[str]]:
+    """The table of one asset, the position of its prices, and any warnings about that choice."""
+    if len(labels) == 1 and not _has_label(table, wanted := labels[0]):
+        labels = [part.strip("()[]'\" ") for part in wanted.split(",")]  # a pair, typed as text
+        if isinstance(wanted, Ticker) and not all(_has_label(table, part) for part in labels):
+            with suppress(ValueError):  # if no column stands out, the missing label is reported
+                table, close, messages = choose_column(table, [])
+                return table, close, messages + _other_ticker(table, close, wanted)
     tickers = [label for label in labels if not table.called(label) and _rows_of(table, label)]
     for ticker in tickers:
         table = replace(table, body=_rows_of(table, ticker))
@@ -41,8 +51,23 @@ def choose_column(table: Table, labels: list[str]) -> tuple[Table, int, str]:
         if not (columns := [j for j in columns if j in table.called(label)]):
             raise ValueError(f"no column or ticker is called {label!r:.80}; {offer}")
     if labels and len(columns) == 1:
-        return table, columns[0], ""
+        return table, columns[0], []
     return table, *_find_close(table, columns, labels)
+
+
+def _has_label(table: Table, label: str) -> bool:
+    return bool(table.called(label) or _rows_of(table, label))
+
+
+def _other_ticker(table: Table, close: int, wanted: str) -> list[str]:
+    """A warning if a column of tickers, or the header of the close, names another asset."""
+    named = [text for j in table.symbols for text in table.column(j).values() if text][:1]
+    headers = [found[1] for text in table.labels[close] if (found := words.TICKER.fullmatch(text))]
+    named += [ticker for ticker in headers if words.role(ticker) > Role.LAST]
+    parts = named + re.split(r"[ .:]", " ".join(named))  # AAPL.US and AAPL US Equity are AAPL
+    if not named or any(same(wanted, part) for part in parts):
+        return []
+    return [f"the file names {named[0]!r} and not the ticker {wanted!r}; set ticker to match it"]
 
 
 def _offer(table: Table, columns: list[int], labels: list[str]) -> str:
@@ -57,18 +82,17 @@ def _rows_of(table: Table, ticker: str) -> Rows:
 
 
 def _require_one_asset(table: Table, labels: list[str]) -> None:
-    """Refuse several tickers, and several texts of another kind that share their dates."""
+    """Refuse several tickers, and several texts of another kind that have dates in common."""
     for j in table.symbols + table.texts:
         when, texts, is_ticker = table.dates_of(j), table.column(j), j in table.symbols
         rows = [(when[n], text) for n, text in texts.items() if text and re.search(r"\d", when[n])]
         assets = list(dict.fromkeys(text for _, text in rows))
         assets = [t for t in assets if is_ticker or words.CODE.fullmatch(t) or not is_number(t)]
-        shared = len(set(rows)) > 1.2 * len(dict(rows)) and len(assets) <= len(rows) / 2
-        if len(assets) > 1 and (is_ticker or shared):
-            raise ValueError(
-                f"column {table.names[j]!r} lists several assets; pass column= with one of "
-                f"{listed(assets, labels)}"
-            )
+        texts_per_date = len(set(rows)) / max(len(dict(rows)), 1)
+        is_stacked = texts_per_date > 1.2 and len(assets) <= len(rows) / 2
+        if len(assets) > 1 and (is_ticker or is_stacked):
+            offer = f"pass column= with one of {listed(assets, labels)}"
+            raise ValueError(f"column {table.names[j]!r} lists several assets; {offer}")
 
 
 def _history(table: Table, columns: list[int]) -> pd.DataFrame:
@@ -81,10 +105,11 @@ def _history(table: Table, columns: list[int]) -> pd.DataFrame:
     return values.where(values.abs() < 1e100)
 
 
-def _find_close(table: Table, columns: list[int], labels: list[str]) -> tuple[int, str]:
+def _find_close(table: Table, columns: Picks, labels: list[str]) -> tuple[int, list[str]]:
     names, roles = table.names, table.roles
-    priced = [j for j in columns if roles[j] < Role.UNKNOWN]
-    empty = [j for j in priced if all(map(is_missing, table.column(j).values()))]
+    closes = [j for j in columns if roles[j] < Role.UNKNOWN]  # by their names
+    plain = [j for j in columns if not words.other_words(names[j])]
+    empty = [j for j in closes if all(map(is_missing, table.column(j).values()))]
     # A close that cannot be read must be reported, not passed over for another column.
     columns = [j for j in columns if j in table.numeric or roles[j] <= Role.CLOSE]
     columns = sorted((j for j in columns if j not in empty), key=lambda j: roles[j])
@@ -92,31 +117,40 @@ def _find_close(table: Table, columns: list[int], labels: list[str]) -> tuple[in
         raise ValueError(f"no column holds prices: there are no numbers in {listed(names)}")
     values = _history(table, columns)
     follows = behaviour.previous_closes(values[[j for j in values if roles[j] <= Role.UNKNOWN]])
-    # A previous close gives way to the column that it follows, unless its name is the better one.
-    plain = [j for j in priced if not words.other_words(names[j])]
-    stale = [j for j, k in follows.items() if j not in plain and (k in priced or j not in priced)]
-    fresh = [j for j in columns if j not in stale]
-    found, rivals = _candidates(table, fresh or columns, values)
-    if len(found) != 1 or roles[close := found[0]] > Role.UNKNOWN:
+
+    def gives_way(j: int) -> bool:
+        """Whether it is a previous close, with no better name than the column that it follows."""
+        has_better_name = j in closes and (j in plain or follows.get(j) not in closes)
+        return j in follows and not has_better_name
+
+    found, rivals = _candidates(table, [j for j in columns if not gives_way(j)] or columns, values)
+    if len(found) != 1 or (roles[found[0]] > Role.UNKNOWN and len(columns) > 1):
         cause = "several columns could be the" if found[1:] else "no column holds closing"
         raise ValueError(f"{cause} prices; {_offer(table, found or columns, labels)}")
-    doubts = [f"{names[j]!r} has no values" for j in empty if roles[j] < roles[close]]
+    close = found[0]
+    messages = [f"{names[j]!r} has no values" for j in empty if roles[j] < roles[close]]
+    if roles[close] > Role.UNKNOWN and close in plain:
+        messages.append("its name is not that of a close; pass it as column= if it is the one")
     if close in follows and roles[close] != Role.ADJUSTED:  # a plain "Close" may follow a "Target"
-        rivals = [follows[close]] if follows[close] in priced or close not in plain else []
+        is_plain_close = close in closes and close in plain
+        rivals = [follows[close]] if follows[close] in closes or not is_plain_close else []
     if rivals:
-        doubts.append(f"the prices may be elsewhere; {_offer(table, [close, *rivals], labels)}")
-    return close, " and ".join(doubts)
+        messages.append(f"the prices may be elsewhere; {_offer(table, [close, *rivals], labels)}")
+    return close, messages
 
 
 def _candidates(table: Table, columns: Picks, values: pd.DataFrame) -> tuple[Picks, Picks]:
     """The columns that may be the close, and others that move as another asset's prices would."""
     roles, best, bar = table.roles, table.roles[columns[0]], behaviour.find_bar(values)
     kind = {j: behaviour.kind(values[j]) if j in values else Kind.UNSURE for j in columns}
+    if best > Role.UNKNOWN:  # a lone column of prices is read, whatever its name
+        return (columns if len(columns) == 1 and kind[columns[0]] != Kind.OTHER else []), []
     if best == Role.UNKNOWN:  # beside such a name, "DIV" or "Total return" may be another asset
         found = bar[:1] or [j for j in columns if roles[j] < Role.NO_PRICE or kind[j] == Kind.PRICE]
         found = [j for j in found if kind.get(j) != Kind.OTHER] or found
     else:
-        found = [j for j in columns if roles[j] == best < Role.UNKNOWN]
+        found = [j for j in columns if roles[j] == best]
+        found = [j for j in found if words.plain(table.labels[j][0]) == "close"] or found
         if bar or len(found) != 1 or not words.other_words(table.names[found[0]], letters=4):
             return found, []
     others = [j for j in columns if roles[j] == Role.UNKNOWN and j not in found + bar]

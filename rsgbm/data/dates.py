@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rsgbm.base.errors import FitWarning, warn
+from rsgbm.base.errors import ArgumentWarning, warn
 from rsgbm.data import words
 
-_NUMERIC = re.compile(r"\d+(\.\d*)?(e\+?\d+)?")
+NUMERIC = re.compile(r"\d+(\.\d*)?([eE]\+?\d+)?")
 _TIME = re.compile(
     r"(?:t|(?<=\s))(\d\d?)(?::|\.(?=\d\d\.\d\d$))(\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?"
     r"\s*(?:([ap])\.?\s?m\b\.?)?\s*(z\b|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?"
@@ -24,7 +24,7 @@ _PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # of year, mon
 # other numbers of that length are likelier to be Unix times.
 _DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(?<=(?:19|20)\d{6})(\d\d)(\d\d)(\d\d)?)?")
 _UNIX_SECONDS = (1e8, 4e9)  # from 1973 to 2096
-_DAY_NUMBERS = (10_000, 73_000)  # a spreadsheet's, from 1927 to 2099
+DAY_NUMBERS = (10_000, 73_000)  # a spreadsheet's, from 1927 to 2099
 
 
 class Stamp(NamedTuple):
@@ -35,10 +35,6 @@ class Stamp(NamedTuple):
     offset: timedelta | None = None  # from UTC, if the cell says
 
 
-def is_numeric(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(cell.lower()))
-
-
 def is_date(cell: str) -> bool:
     return bool(parse(cell).days)
 
@@ -47,8 +43,9 @@ def parse(cell: str) -> Stamp:
     text = re.sub(r"^(\d{8})[ t](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", words.fold(cell))
     if not 5 <= len(text) <= 70:
         return Stamp({})
-    text = re.sub(r"^(\d\d)(\d\d)(\d\d)(?=$| )", r"\1-\2-\3", text)
-    if is_numeric(text):
+    # 310120 and 31012020. The latter is never yyyymmdd, since its month would be 19 or 20.
+    text = re.sub(r"^(\d\d)(\d\d)((?:19|20)?\d\d)(?=$| )", r"\1-\2-\3", text)
+    if NUMERIC.fullmatch(text):
         number = float(text)
         return parse(_from_day_number(number) or from_digits(number) or from_unix_time(number))
     clock = _TIME.search(text)
@@ -68,7 +65,7 @@ def parse(cell: str) -> Stamp:
 
 
 def _from_day_number(number: float) -> str:
-    if not _DAY_NUMBERS[0] <= number < _DAY_NUMBERS[1]:
+    if not DAY_NUMBERS[0] <= number < DAY_NUMBERS[1]:
         return ""
     return str(datetime(1899, 12, 30) + timedelta(seconds=round(number * 86_400)))
 
@@ -149,7 +146,11 @@ def possible_dates(labels: tuple[str, ...]) -> list[pd.DatetimeIndex]:
     orders = [order for order in _PLACES if all(order in stamp.days for stamp in stamps)]
     distinct = {tuple(stamp.days[order] for stamp in stamps): order for order in orders}
     found = [_local_times(stamps, order) for order in distinct.values()]
-    return [d for d in found if d.is_monotonic_increasing or d.is_monotonic_decreasing] or found
+    return list(filter(is_monotonic, found)) or found
+
+
+def is_monotonic(index: pd.DatetimeIndex) -> bool:
+    return index.is_monotonic_increasing or index.is_monotonic_decreasing
 
 
 def unambiguous(name: str, text: str, dayfirst: bool | None = None) -> str:
@@ -163,7 +164,7 @@ def unambiguous(name: str, text: str, dayfirst: bool | None = None) -> str:
     starts_with_day = re.match(r"\s*\d+\.", text) if dayfirst is None else dayfirst
     day = days["dmy" if starts_with_day else "mdy"]
     if dayfirst is None:
-        warn(f"{name}={text!r} is ambiguous and was read as {day}; put the year first", FitWarning)
+        warn(f"{name}={text!r} was read as {day}; to be sure, put the year first", ArgumentWarning)
     return str(pd.Timestamp(day) + time).removesuffix(" 00:00:00")
 
 
@@ -183,10 +184,8 @@ def settle_order(
     steps = {o: [abs(b - a).days for a, b in pairwise(readings[o].values())] for o in orders}
     most = max(map(len, readings.values()))
     # A two-digit year comes last, unless the rows follow each other as closely with it first.
-    if "ymd" in orders and any(
-        len(readings[o]) >= 0.9 * most and sum(steps[o]) < 0.95 * sum(steps["ymd"])
-        for o in orders[:-1]
-    ):
+    nearly_full = [o for o in orders[:-1] if len(readings[o]) >= 0.9 * most]
+    if "ymd" in orders and any(sum(steps[o]) < 0.95 * sum(steps["ymd"]) for o in nearly_full):
         orders.pop()
     order = max(orders, key=lambda o: len(readings[o]))
     for rival in orders:
@@ -226,7 +225,8 @@ def to_index(stamps: list[Stamp], order: str, timezone: str | None) -> pd.Dateti
     if is_intraday(local):
         return local - offsets if offsets.nunique() > 1 else local
     in_utc = (offsets == timedelta(0)).all()
-    if in_utc and set(local.day_of_week) == {6, 0, 1, 2, 3} and local.hour.min() >= 11:
+    sunday_to_thursday = {6, 0, 1, 2, 3}
+    if in_utc and set(local.day_of_week) == sunday_to_thursday and local.hour.min() >= 11:
         raise ValueError(
             f"the times are in UTC and run from Sunday to Thursday, so {local[0]} may belong to "
             "the next local date; pass the market's timezone=, such as 'Europe/Paris'"

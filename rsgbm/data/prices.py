@@ -1,5 +1,7 @@
 """From a file to a series of prices: find the table, choose the column, check each row."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections import Counter
@@ -13,10 +15,10 @@ import pandas as pd
 from rsgbm.base import checks
 from rsgbm.base.errors import ColumnWarning, SplitWarning, warn
 from rsgbm.data import dates, words
-from rsgbm.data.cells import SAMPLE, Sheet, read_sheets
-from rsgbm.data.columns import choose_column
+from rsgbm.data.cells import SAMPLE, read_sheets
+from rsgbm.data.columns import Ticker, choose_column
 from rsgbm.data.numbers import decimal_mark, number, require_one_currency
-from rsgbm.data.rows import sift
+from rsgbm.data.rows import ENCODING_MEND, select_rows
 from rsgbm.data.table import Table, find_table, listed
 
 
@@ -41,19 +43,24 @@ def read_prices(
     like an unadjusted split gives a ``SplitWarning``, and a doubtful column a ``ColumnWarning``.
 
     Args:
-        column: a column's name, a ticker, or both, as in ("AAPL", "Open").
-        date_column, sheet: the names of the column of dates and of the workbook's sheet.
-        dayfirst: whether 01/02/2020 is 1 February.
-        yearfirst: whether 20/01/02 is in 2020.
-        timezone: the market's zone, to which times in UTC or with an offset are converted.
-        decimal: the decimal mark, "." or ",".
-        encoding: the encoding of a text file.
-        duplicates: of different prices for one date, keep the "first" or "last", or "raise".
-        invalid: "raise" or "drop" for unreadable rows and prices that are not positive.
+        path: The name of the file.
+        column: A column's name, a ticker, or both, as in ("AAPL", "Open").
+        date_column: The name of the column of dates.
+        sheet: The name of the workbook's sheet, which may be a hidden one.
+        dayfirst: Whether 01/02/2020 is 1 February.
+        yearfirst: Whether 20/01/02 is in 2020.
+        timezone: The market's zone, such as "Europe/Paris", to which times in UTC or with an offset
+            are converted.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of a text file, such as "cp1250".
+        duplicates: Of different prices for one date, keep the "first" or the "last", or "raise".
+        invalid: Whether to "raise" or to "drop" at a row that cannot be read, or whose price is
+            not positive.
 
     Returns:
-        A float Series on a DatetimeIndex with no zone, named after the column read. Its `attrs`
-        hold "column", "n_dropped", and "dropped", the count of rows for each reason.
+        The prices in the file's own currency: a float Series on a DatetimeIndex with no zone,
+        named after the column read. Its `attrs` hold "column", "n_dropped", and "dropped", the
+        count of rows for each reason.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -72,11 +79,12 @@ def read_prices(
     for option, value in {"dayfirst": dayfirst, "yearfirst": yearfirst}.items():
         if value not in (None, True, False):
             raise ValueError(f"{option} must be True, False or None, but is {value!r:.80}")
-    labels = column if isinstance(column, list | tuple) else [] if column is None else [column]
+    given = column if isinstance(column, list | tuple) else [] if column is None else [column]
+    labels: list[str] = [label if isinstance(label, Ticker) else str(label) for label in given]
     file = Path(path).expanduser()
     try:
-        table = _only_table(read_sheets(file, encoding), sheet, date_column)
-        table, position, doubt = choose_column(table, [str(label) for label in labels])
+        table = _only_table(file, encoding, sheet, date_column)
+        table, position, messages = choose_column(table, labels)
         name, when = table.names[position], table.dates_of(position)
         stamps = {line: dates.parse(text) for line, text in when.items()}
         order = dates.settle_order(when, stamps, dayfirst, yearfirst)
@@ -85,7 +93,7 @@ def read_prices(
         neighbours = chain.from_iterable(table.body[line] for line in islice(dated, SAMPLE))
         decimal = decimal or decimal_mark(dated, neighbours, table.separator)
         values = {line: number(text, decimal) for line, text in dated.items()}
-        lines, dropped = sift(table, position, when, values, invalid)
+        lines, dropped = select_rows(table, position, when, values, invalid)
         if not lines:
             raise ValueError(f"column {name!r} holds no prices; rows dropped: {dict(dropped)}")
         index = dates.to_index([stamps[line] for line in lines], order, timezone)
@@ -96,34 +104,35 @@ def read_prices(
     dropped += Counter({"repeated date": len(lines) - len(prices)})
     prices = prices.rename(name).rename_axis("date")
     prices.attrs = {"column": name, "n_dropped": dropped.total(), "dropped": dict(dropped)}
-    if doubt:
-        warn(f"{file.name}: {name!r} was read, but {doubt}", ColumnWarning)
+    if messages:
+        warn(f"{file.name}: {name!r} was read, but {' and '.join(messages)}", ColumnWarning)
     _warn_of_splits(prices)
     return prices
 
 
-def _only_table(sheets: dict[str, Sheet], sheet: str | None, date_column: str | None) -> Table:
-    if sheet is not None:
-        if "" in sheets:
+def _only_table(file: Path, encoding: str | None, sheet: str | None, dated_by: str | None) -> Table:
+    """The one table of prices. Hidden sheets count if one is named, or if no other has a table."""
+    wanted = None if dated_by is None else str(dated_by)
+    for hidden in (sheet is not None, True):
+        sheets = read_sheets(file, encoding, hidden)
+        if sheet is not None and "" in sheets:
             raise ValueError(f"it is a text file and has no sheets; leave out sheet={sheet!r:.80}")
-        sheet = str(sheet)
-        sheets = {sheet: sheets[checks.choice("sheet", sheet, sheets)]}
-    wanted = None if date_column is None else str(date_column)
-    tables = {name: t for name, one in sheets.items() if (t := find_table(one, wanted))}
-    tables = {name: table for name, table in tables.items() if table.numeric} or tables
-    if len(tables) > 1:
-        raise ValueError(
-            f"several sheets hold prices; pass sheet= with one of {', '.join(map(repr, tables))}"
-        )
-    if tables:
-        return next(iter(tables.values()))
-    rows = [row for one in sheets.values() for row in islice(one.rows.values(), 2)]
-    if not any(re.search(r"\d", " ".join(row)) for s in sheets.values() for row in s.rows.values()):
+        names = sheets if sheet is None else [checks.choice("sheet", str(sheet), sheets)]
+        tables = {name: table for name in names if (table := find_table(sheets[name], wanted))}
+        tables = {name: table for name, table in tables.items() if table.numeric} or tables
+        if len(tables) > 1:
+            offer = ", ".join(map(repr, tables))
+            raise ValueError(f"several sheets hold prices; pass sheet= with one of {offer}")
+        if tables:
+            return tables.popitem()[1]
+    rows = [row for name in names for row in sheets[name].rows.values()]
+    if not any(re.search(r"\d", " ".join(row)) for row in rows):
         raise ValueError("it is empty, or has no rows below its header; download it again")
+    start = " and ".join(f"[{listed(row)}]" for row in rows[:2])
     raise ValueError(
         f"no column of dates{f' called {wanted!r}' if wanted else ''} was found beside the prices "
-        f"in rows that begin {' and '.join(f'[{listed(row)}]' for row in rows[:2])}; write the "
-        "dates like 2020-01-31, or if they are like 20200131 pass their name as date_column="
+        f"in rows that begin {start}; write the dates like 2020-01-31, or if they are like "
+        f"20200131 pass their name as date_column=, or {ENCODING_MEND}"
     )
 
 
@@ -150,10 +159,8 @@ def _shown(moment: pd.Timestamp) -> str:
 def _warn_of_splits(prices: pd.Series) -> None:
     """Warn of moves that dwarf the usual one and are near 3:2 or 2:1, or are larger still."""
     moves = np.abs(np.diff(np.log(prices.to_numpy())))
-    if moves.size == 0:
-        return
-    usual = np.sort(moves)[(moves.size - 1) // 2] if moves.size > 1 else 0.0
-    # Prices that are said to be adjusted get the benefit of the doubt: shares do halve in a day.
+    usual = np.quantile(moves, 0.5, method="lower") if moves.size > 1 else 0.0
+    # Prices that are said to be adjusted get the benefit of the doubt: stocks do halve in a day.
     adjusted = words.role(str(prices.name)) == words.Role.ADJUSTED
     near = (np.abs(moves - np.log(2)) < (0.03 if adjusted else 0.12)) | (moves > np.log(2.3))
     near |= np.abs(moves - np.log(1.5)) < (0.01 if adjusted else 0.03)

@@ -10,9 +10,10 @@ from rsgbm.data.numbers import is_number, number
 from rsgbm.data.table import Table, cell, is_missing, looks_dated
 
 HARMLESS = ("repeated header", "footer or note", "dividend or split", "missing price")
+ENCODING_MEND = "if letters are garbled pass the file's encoding=, such as 'cp1250'"
 
 
-def sift(
+def select_rows(
     table: Table, position: int, when: dict[int, str], prices: dict[int, float], invalid: str
 ) -> tuple[list[int], Counter[str]]:
     """The lines to keep, and how many go for each reason. `prices` has the lines with a date."""
@@ -26,10 +27,10 @@ def sift(
             "unreadable price": (cell(row, position), "decimal="),
             "zero or negative price": (cell(row, position), "that column= names prices"),
         }.get(reasons[line], ((table.separator or " ").join(row), "its separators and quotes"))
-        raise ValueError(
-            f"{reasons[line]} on line {line}: {text!r:.80}; check {hint} and correct it, or pass "
-            "invalid='drop' to leave out such rows"
-        )
+        mend = f"check {hint} and correct it, or pass invalid='drop' to leave out such rows"
+        if reasons[line] == "unreadable date" and table.separator and not text.isascii():
+            mend = f"correct it, or {ENCODING_MEND}"  # to drop it might drop a month of every year
+        raise ValueError(f"{reasons[line]} on line {line}: {text!r:.80}; {mend}")
     return [line for line in prices if line not in reasons], Counter(reasons.values())
 
 

@@ -13,7 +13,10 @@ from rsgbm.data.cells import SAMPLE, Rows, Sheet
 from rsgbm.data.numbers import is_number, number
 from rsgbm.data.words import Role
 
-Run = tuple[int, list[int]]  # how surely a column holds the dates (0 is surest), and on which lines
+# How surely a column holds the dates, from the surest: it has a plain name such as "Date"; its
+# cells are not mere numbers; they are numbers under a name such as "period"; or under no name.
+_NAMED, _SPELLED, _HINTED, _UNNAMED = range(4)
+Run = tuple[int, list[int]]  # that rank, and the lines that hold a date
 
 
 @dataclass(frozen=True)
@@ -93,18 +96,18 @@ def find_table(sheet: Sheet, date_column: str | None) -> Table | None:
     above = {line: row for line, row in sample.items() if line < start}
     body = {line: row for line, row in sheet.rows.items() if line >= start}
     # Spread over the whole file, since one asset's prices may start late.
-    spread = list(body.values())[:: len(body) // 100 + 1]
-    spread = [row for row in spread if any(dates.is_date(cell(row, j)) for j in date_columns)]
+    spaced = list(body.values())[:: len(body) // 100 + 1]
+    spaced = [row for row in spaced if any(dates.is_date(cell(row, j)) for j in date_columns)]
     numeric = [
-        j for j in range(width) if j not in found and _holds_numbers(cell(r, j) for r in spread)
+        j for j in range(width) if j not in found and _holds_numbers(cell(r, j) for r in spaced)
     ]
     header = _header(above, date_columns[0], numeric, width)
     names, labels = _names(header, date_columns[0], numeric, width)
     if header:
         width = max(map(len, header))
-    elif spread:
-        width = int(np.median([len(row) for row in spread]) + 0.5)
-    counters = [j for j in numeric if j < date_columns[0] and _is_counter(spread, j, names[j])]
+    elif spaced:
+        width = int(np.median([len(row) for row in spaced]) + 0.5)
+    counters = [j for j in numeric if j < date_columns[0] and _is_counter(spaced, j, names[j])]
     symbols = [j for j, name in enumerate(names) if words.SYMBOL.fullmatch(words.plain(name))]
     numeric = [j for j in numeric if j not in counters + symbols]
     amounts = [j for j in numeric if not words.CODE.fullmatch(cell(body[start], j))]
@@ -122,7 +125,7 @@ def _dated_columns(sample: Rows, width: int, wanted: str | None) -> dict[int, Ru
     return {
         j: (rank, lines)
         for j, (rank, lines) in runs.items()
-        if variety[j] >= enough or (rank == 0 and len(lines) >= enough)
+        if variety[j] >= enough or (rank == _NAMED and len(lines) >= enough)
     }
 
 
@@ -139,22 +142,26 @@ def _date_run(sample: Rows, j: int, wanted: str | None) -> Run | None:
     above = [row for line, row in sample.items() if line < lines[0]]
     titles = [cell(r, j) for r in above if any(r[1:]) or words.DATE.fullmatch(words.plain(r[0]))]
     if wanted is not None:
-        return (0, lines) if any(same(wanted, t) for t in [*titles, f"column {j + 1}"]) else None
+        is_wanted = any(same(wanted, title) for title in [*titles, f"column {j + 1}"])
+        return (_NAMED, lines) if is_wanted else None
     names = [words.plain(title) for title in titles if title.strip("-")]
-    rank = 0 if any(map(words.DATE.fullmatch, names)) else 1
-    if not dates.is_numeric(sample[lines[-1]][j]):
-        return rank, lines
-    if re.fullmatch(r"\d{6}", sample[lines[-1]][j]):  # 081124, unless it is a time or a month
-        is_month = all(re.fullmatch(r"(19|20)\d\d(0\d|1[012])", sample[n][j]) for n in lines)
-        return (0, lines) if rank == 0 and "time" not in names and not is_month else None
+    is_named = any(map(words.DATE.fullmatch, names))
+    texts = tuple(sample[line][j] for line in lines)
+    if not dates.NUMERIC.fullmatch(texts[-1]):
+        return _NAMED if is_named else _SPELLED, lines
+    if re.fullmatch(r"\d{6}", texts[-1]):  # 081124, unless it is a time or a month
+        is_month = all(re.fullmatch(r"(19|20)\d\d(0\d|1[012])", text) for text in texts)
+        return (_NAMED, lines) if is_named and "time" not in names and not is_month else None
     # Volumes and prices can pass for dates, so a number needs a name or a steady direction.
     if any(map(words.DATE_PART.search, names[-1:])):
-        return rank or 2, lines
-    values = np.array([number(sample[line][j], ".") for line in lines])
-    steps = np.diff(values)
-    steady = (steps > 0).all() or (steps < 0).all()
-    whole = (values % 1 == 0).all() and len(lines) > (lines[-1] - lines[0]) / 2
-    return (3, lines) if steady and whole and not names and (j == 0 or values[0] > 1e7) else None
+        return _NAMED if is_named else _HINTED, lines
+    is_whole = all(number(text, ".") % 1 == 0 for text in texts)
+    is_dense = len(lines) > (lines[-1] - lines[0]) / 2
+    could_be_price = j > 0 and number(texts[0], ".") < dates.DAY_NUMBERS[1]
+    if names or could_be_price or not (is_whole and is_dense):
+        return None
+    is_steady = any(dates.is_monotonic(d) and d.is_unique for d in dates.possible_dates(texts))
+    return (_UNNAMED, lines) if is_steady else None
 
 
 def _holds_numbers(cells: Iterable[str]) -> bool:
@@ -182,6 +189,9 @@ def _header(above: Rows, date: int, numeric: list[int], width: int) -> list[list
 
 def looks_dated(text: str) -> bool:
     """Whether `text` was meant as a date, though it may not be a valid one."""
+    text = re.sub(
+        r"(?<=[a-z])[^\0-\x7f]", "x", text
+    )  # a wrong code page can turn a letter into a sign
     return bool(re.match(r"#+$|\d{5}|\d\w*[-/. ]+\w+[-/., ]+\d|\w{3} \d+,? \d|\d{4}-\d", text))
 
 
@@ -193,17 +203,17 @@ def _names(
         for j in range(date + 2, width):
             row[j] = row[j] or row[j - 1]
 
-    def merit(i: int) -> tuple[bool, bool, int]:
+    def preference(i: int) -> tuple[bool, bool, int]:
         priced = any(words.role(rows[i][j]) < Role.UNKNOWN for j in numeric)
         dated = bool(words.DATE.fullmatch(words.plain(rows[i][date])))
         return priced, dated, i if priced or dated else -i
 
-    main = rows[max(range(len(rows)), key=merit)]
-    telling = [row for row in rows if row is main or len({row[j] for j in numeric}) > 1]
+    main = rows[max(range(len(rows)), key=preference)]
+    distinguishing = [row for row in rows if row is main or len({row[j] for j in numeric}) > 1]
     names = []
     for j, name in enumerate(main):
         if main.count(name) > 1:
-            name = " ".join(row[j] for row in telling).strip()
+            name = " ".join(row[j] for row in distinguishing).strip()
         names.append(name or f"column {j + 1}")
     labels = [[main[j], *(row[j] for row in rows), names[j]] for j in range(width)]
     names = [f"{n} (column {j + 1})" if names.count(n) > 1 else n for j, n in enumerate(names)]

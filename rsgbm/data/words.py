@@ -33,6 +33,7 @@ MISSING = re.compile(r"[-–—.?*:\s]*|#?n[./]?[adv]\.?|#n/a .*|<na>|nan|null|n
 CODE = re.compile(r"[A-Z]+ ?\d+")  # CAC40 is a name, though USD40 could be a price
 EVENT = re.compile(r"dividend|dywidend|split|ausschutt|distribution|capital gain")
 SYMBOL = re.compile(r"(ticker|symbol|simbolo|isin|wkn|ric|permno|cusip)[es]?")
+TICKER = re.compile(r"(\^?[A-Z0-9][-A-Z0-9.=]*)(\.[A-Z][a-z]+)?")  # unfolded: AAPL, or AAPL.Close
 DATE = re.compile(
     r"(trad(e|ing) ?)?(dates?|datum|dat[ao]|fecha|day|tag|jour|time|date ?time|time ?stamp|дата)"
 )

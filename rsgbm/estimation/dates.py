@@ -3,13 +3,12 @@
 import re
 import threading
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rsgbm.base.checks import Array
-from rsgbm.base.errors import FitWarning, GapWarning, warn
+from rsgbm.base.errors import FitError, FitWarning, GapWarning, warn
 from rsgbm.data.dates import from_digits, from_unix_time, is_intraday, possible_dates
 
 BUSINESS_DAYS = 252
@@ -18,7 +17,6 @@ _CALENDARS = {BUSINESS_DAYS: 1, 365: 1, 52: 7, 12: 30.5, 4: 91.5}
 _HALF_AN_HOUR = 1 / 48  # in days
 _GAPS_NAMED = 5
 _YEARS = (1800, 2100)
-_DATE_TYPES = ("datetime64", "datetime", "date", "string")
 
 # To parse dates or unmask numbers, pandas saves the warning filters, changes and restores them.
 # Two threads that overlap in that leave the change in place for good, so here they take turns.
@@ -31,17 +29,17 @@ def is_numbered(index: pd.Index) -> bool:
     return pd.api.types.is_numeric_dtype(index)
 
 
-def is_free_text(index: pd.Index) -> bool:
-    """Whether the labels are text in another form than 2020-01-31, such as 01/31/2020."""
+def _from_free_text(index: pd.Index) -> list[pd.DatetimeIndex]:
+    """The ways to read labels that are dates in text, if they are not written like 2020-01-31."""
     with CONVERTING:
-        return index.inferred_type == "string" and _from_iso(index).isna().all()
+        is_free = index.inferred_type == "string" and _from_iso(index[:1]).hasnans
+    return possible_dates(tuple(map(str, index))) if is_free else []
 
 
 def dates_of(index: pd.Index) -> pd.DatetimeIndex | None:
     """The labels as dates, if that is what they are and they can be read in one way only."""
-    if is_free_text(index):
-        readings = possible_dates(tuple(map(str, index)))
-        return readings[0] if len(readings) == 1 else None
+    if len(readings := _from_free_text(index)) == 1:
+        return readings[0]
     with CONVERTING:
         if index.dtype.kind == "M":  # NumPy's dates, or Arrow's
             return pd.DatetimeIndex(index)
@@ -49,14 +47,17 @@ def dates_of(index: pd.Index) -> pd.DatetimeIndex | None:
             return index.to_timestamp()
         if is_numbered(index):
             return _from_numbers(tuple(index.to_numpy(float, na_value=np.nan).tolist()))
-        return _from_iso(index) if index.inferred_type in _DATE_TYPES else None
+        if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
+            return None
+        dates = _from_iso(index)
+    return None if dates.isna().all() else dates
 
 
 @lru_cache(maxsize=4)  # one fit asks about its labels several times
 def _from_numbers(labels: tuple[float, ...]) -> pd.DatetimeIndex | None:
     """Dates such as 20090102, or Unix times.
 
-    A whole index shows more than one cell of a file does, so it may also hold 200901, 090102 or
+    A whole index shows more than one cell of a file does, so it may also hold 200901, 150102 or
     2009010216. Those are completed with a day, a century or minutes.
     """
     numbers = np.array(labels)
@@ -88,32 +89,38 @@ def disorder(name: str, index: pd.Index) -> str | None:
     if dates is None or (rising := dates[1:] > dates[:-1]).all():
         return None
     row = int(rising.argmin())
-    return (
-        f"the dates of {name} are out of order: {label(index, row + 1)} follows "
-        f"{label(index, row)}; sort them oldest first and keep one row for each"
-    )
+    where = f"{label(index, row + 1)} follows {label(index, row)}"
+    return f"the dates of {name} are out of order: {where}; sort them, and keep one row for each"
 
 
-def oldest_first(name: str, series: Any) -> Any:
+def oldest_first(name: str, series: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
     """`series` in order of time, with a warning, if its dates are free text that does not rise.
 
     pandas would sort such labels by their spelling, so the user cannot simply be asked to.
     """
-    if not isinstance(series, pd.Series | pd.DataFrame) or not is_free_text(series.index):
-        return series
-    readings = possible_dates(tuple(map(str, series.index)))
+    readings = _from_free_text(series.index)
     if not readings or any(dates.is_monotonic_increasing for dates in readings):
         return series
-    warn(
-        f"the dates of {name} are text and were not oldest first, so the rows were sorted. Returns "
-        "that were computed before sorting are wrong; read the prices with read_prices",
-        FitWarning,
-    )
+    cause = f"the dates of {name} are text and were not oldest first, so the rows were sorted"
+    warn(f"{cause}; any returns that were computed in the old order are wrong", FitWarning)
     return series.iloc[np.argsort(readings[0].to_numpy(), kind="stable")]
 
 
+def _complain(problem: str, is_guess: bool) -> None:
+    """Labels that may only look like dates give a warning, where true dates give an error."""
+    if not is_guess:
+        raise FitError(problem)
+    warn(problem, FitWarning)
+
+
+def require_order(name: str, index: pd.Index) -> None:
+    """Object to dates that do not rise."""
+    if problem := disorder(name, index):
+        _complain(problem, is_numbered(index) or bool(_from_free_text(index)))
+
+
 def require_later(name: str, index: pd.Index, fitted: pd.Index) -> None:
-    """Refuse dates that do not all come after those that were fitted. Free text only warns."""
+    """Object to dates that do not all come after those that were fitted."""
     later, earlier = dates_of(index), dates_of(fitted)
     if later is None or earlier is None:
         return
@@ -121,13 +128,9 @@ def require_later(name: str, index: pd.Index, fitted: pd.Index) -> None:
     if (first.tz is None) != (last.tz is None):  # then only their clocks can be compared
         first, last = first.tz_localize(None), last.tz_localize(None)
     if first <= last:
-        message = (
-            f"{name} starts at {label(index, 0)}, but the fit already holds the returns up to "
-            f"{label(fitted, -1)}; give only those after it"
-        )
-        if not (is_free_text(index) or is_free_text(fitted)):
-            raise ValueError(message)
-        warn(message, FitWarning)
+        problem = f"{name} starts at {label(index, 0)}, but the fit already holds the returns"
+        is_text = bool(_from_free_text(index) or _from_free_text(fitted))
+        _complain(f"{problem} up to {label(fitted, -1)}; give only those after it", is_text)
 
 
 def _days_apart(dates: pd.DatetimeIndex) -> Array:
@@ -142,13 +145,12 @@ def gaps(dates: pd.DatetimeIndex) -> Array:
     """
     days = _days_apart(dates)
     usual = np.median(days) if days.size else 0
-    since_1970 = dates.to_numpy("datetime64[us]").astype("datetime64[D]").astype(np.int64)
-    by_weekday = np.bincount(since_1970 % 7, minlength=7)
-    if usual > 20:
+    by_weekday = np.bincount(dates.to_numpy("datetime64[D]").astype(np.int64) % 7, minlength=7)
+    if usual > 20:  # months, or longer periods
         return days > 1.5 * usual
-    if usual < 1.1 and by_weekday.min() > by_weekday.max() / 2:
+    if usual < 1.1 and by_weekday.min() > by_weekday.max() / 2:  # every day of the week
         return days > 3.5
-    return days > max(13.5, 2.5 * usual)
+    return days > max(13.5, 2.5 * usual)  # business days, or weeks
 
 
 def gaps_and_nights(dates: pd.DatetimeIndex) -> Array:
@@ -173,12 +175,13 @@ def report_gaps(name: str, index: pd.Index, missing: Array, advice: str) -> None
         warn(f"{where}. A gap counts as one period, {advice}", GapWarning)
 
 
-def calendar(index: pd.Index) -> tuple[int, str | None]:
-    """Periods in a year, and the reason to doubt that number if there is one.
+def periods_from_dates(index: pd.Index) -> int:
+    """The number of periods in a year.
 
-    Dates give 252, 365, 52, 12 or 4, or a ValueError. Other numbers count as business days.
+    Dates give 252, 365, 52, 12 or 4, or a ValueError. Other numbers count as business days, with a
+    warning unless they number the rows.
     """
-    dates, reason = dates_of(index), "the labels of the returns are not dates"
+    dates, reason = dates_of(index), "the labels of the returns are not dates, or are ambiguous"
     if dates is not None:
         days, missing = _days_apart(dates), gaps(dates)
         if missing.mean() < 0.1:  # with more, the gaps are the calendar
@@ -186,20 +189,19 @@ def calendar(index: pd.Index) -> tuple[int, str | None]:
         usual, per_year = np.median(days), 365.25 / max(days.mean(), 1e-15)
         for periods, spacing in _CALENDARS.items():
             if abs(per_year / periods - 1) < 0.1 and abs(usual / spacing - 1) < 0.1:
-                return periods, None
-        reason = (
-            f"the dates are irregular or intraday: {per_year:,.0f} in a year, and usually "
-            f"{usual:.3g} day(s) apart"
-        )
+                return periods
+        found = f"{per_year:,.0f} in a year, and usually {usual:.3g} day(s) apart"
+        reason = f"the dates are irregular or intraday: {found}"
     if not is_numbered(index):
         raise ValueError(f"{reason}; give periods_per_year=")
     if dates is None:
         with CONVERTING:
             numbers = index.to_numpy(float, na_value=np.nan)
         if _count_rows(numbers):
-            return BUSINESS_DAYS, None
+            return BUSINESS_DAYS
         reason = f"the labels {index[0]}, {index[1]}, … are neither row numbers nor known dates"
-    return BUSINESS_DAYS, f"{reason}; they count as business days unless you give periods_per_year="
+    warn(f"{reason}; they count as business days unless you give periods_per_year=", FitWarning)
+    return BUSINESS_DAYS
 
 
 def _count_rows(numbers: Array) -> bool:
@@ -212,8 +214,3 @@ def _count_rows(numbers: Array) -> bool:
     new_year = np.diff(years) != 0
     restarts = digits == 4 or (new_year.any() and np.all(steps[new_year] > 1))
     return not (_are_years(years) and restarts)
-
-
-def periods_from_dates(index: pd.Index) -> int:
-    """The periods in a year of labels that are known to be dates."""
-    return calendar(index)[0]

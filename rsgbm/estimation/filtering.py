@@ -15,6 +15,7 @@ from scipy.linalg import expm
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.core.model import Model
+from rsgbm.core.numerics.underflow import reachable
 from rsgbm.estimation import banded
 
 
@@ -48,8 +49,8 @@ def gaussian(returns: Array, mean: Array, factor: Array) -> tuple[Array, Array]:
     return log_density, residual
 
 
-def relative(log_density: Array) -> tuple[Array, Array]:
-    """Densities as shares of the largest on axis 1, never quite zero, and the largest's log."""
+def scaled_densities(log_density: Array) -> tuple[Array, Array]:
+    """Densities divided by the largest on axis 1, never below 1e-200, and the largest's log."""
     top = log_density.max(axis=1)
     shifted = log_density - top[:, None]
     return np.exp(np.maximum(shifted, -460.0, out=shifted), out=shifted), top
@@ -58,7 +59,7 @@ def relative(log_density: Array) -> tuple[Array, Array]:
 def predict(first: Array, transition: Array, density: Array) -> Array:
     """The recursion: predicted probabilities (series, regimes, n), from those of the first date.
 
-    `first` is (series, regimes), and `density` comes from `relative`.
+    `first` is (series, regimes), and `density` comes from `scaled_densities`.
     """
     predicted = np.empty(density.shape[::-1])  # dates first, so that each is contiguous
     predicted[0] = first.T
@@ -76,7 +77,7 @@ def update(predicted: Array, density: Array) -> tuple[Array, Array]:
     return filtered, constant
 
 
-def follow(
+def forward_filter(
     prior: Array, transition: Array, mean: Array, covariance: Array, returns: Array
 ) -> Array:
     """Filtered probabilities (series, n, regimes) for returns (series, n, d).
@@ -89,7 +90,7 @@ def follow(
     factor = np.linalg.cholesky(covariance)
     log_density = gaussian(returns.swapaxes(1, 2), mean.reshape(1, k, d), factor[None])[0]
     log_density[first == 0] = -np.inf
-    density = relative(log_density)[0]
+    density = scaled_densities(log_density)[0]
     # `predict` loops over the dates and `banded.predict` over the series: take the shorter loop.
     if n_series < n and transition.min() >= banded.LEAST_MOVE:
         predicted = banded.predict(first, np.broadcast_to(transition, (n_series, k, k)), density)
@@ -122,12 +123,11 @@ def filter_regimes(
     if returns.ndim != 3 or returns.shape[-1] != d:
         raise ValueError(f"returns has shape {returns.shape}; give it as (series, dates, {d})")
     # Rounding in expm must not open a way into a regime that the chain cannot reach.
-    reachable = np.linalg.matrix_power((model.generator > 0) | np.eye(k, dtype=bool), k)
-    transition = expm(model.generator * period).clip(0) * reachable
+    transition = expm(model.generator * period).clip(0) * reachable(model.generator)
     if prior is None:
         prior = stationary_distribution(transition)
     prior = checks.probabilities("prior", prior, k)
     if prior.shape[:-1] not in ((), (len(returns),)):
         raise ValueError(f"prior has shape {prior.shape}; give {(k,)} or {(len(returns), k)}")
     mean = (model.drift - model.dividend_yield - model.volatility**2 / 2) * period
-    return follow(prior, transition, mean, model.covariance * period, returns)
+    return forward_filter(prior, transition, mean, model.covariance * period, returns)

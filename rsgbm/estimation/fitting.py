@@ -3,7 +3,9 @@
 The regime moves by Q in each period, and the return is Gaussian with that regime's parameters.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,8 +20,8 @@ from rsgbm.base.values import Tabular, regime_index
 from rsgbm.core.model import Model, asset_columns
 from rsgbm.estimation import dates, em, forecasting, likelihood, search, uncertainty
 from rsgbm.estimation.embedding import checked_periods, generator_with_warning
-from rsgbm.estimation.filtering import follow, stationary_distribution
-from rsgbm.estimation.returns import checked_series, prepared, warn_of_gaps
+from rsgbm.estimation.filtering import forward_filter, stationary_distribution
+from rsgbm.estimation.returns import checked_series, prepared
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
 
@@ -28,15 +30,26 @@ from rsgbm.estimation.uncertainty import Uncertainty
 class Fit(Tabular):
     """Estimates for one period, with the regimes sorted by falling volatility.
 
+    Below, n is the number of returns and d the number of columns that were fitted.
+
     Attributes:
-        mean, std: Of a log-return: (regimes,), or (regimes, d) for d columns.
-        correlation: (regimes, d, d).
-        transition: Q, with rows that sum to one.
-        mean_se, std_se, transition_se: Standard errors; infinite, with a warning, if none exist.
+        mean: The mean log-return over one period in each regime, as a decimal: (regimes,) for one
+            series, or (regimes, d) for columns.
+        std: The standard deviation of that log-return, in the shape of `mean`.
+        correlation: The correlations of the columns in each regime, (regimes, d, d).
+        transition: Q, (regimes, regimes), where Q_ij is the probability of moving from regime i to
+            regime j in one period.
+        mean_se: The standard errors of `mean`. Like the next two, they are infinite if the
+            likelihood is flat.
+        std_se: The standard errors of `std`.
+        transition_se: The standard errors of `transition`.
+        log_likelihood: The natural logarithm of the density of all the returns under the fit.
         converged: Whether the estimates are a strict local maximum of the likelihood.
-        predicted, filtered, smoothed: Regime probabilities (n, regimes), given the returns before
-            each date, up to it, and over the whole sample. Only `smoothed` looks ahead.
-        index: The dates of the returns.
+        predicted: The probabilities of the regimes at each date, (n, regimes), given the returns
+            before that date.
+        filtered: The same, given the returns up to and including that date.
+        smoothed: The same, given all the returns. These look ahead.
+        index: The dates of the returns, oldest first, or their row numbers.
     """
 
     mean: Array
@@ -56,40 +69,66 @@ class Fit(Tabular):
 
     @property
     def n_regimes(self) -> int:
+        """The number of regimes.
+
+        Returns:
+            A whole number from 1 to 8.
+        """
         return len(self.transition)
 
     @property
     def stationary(self) -> Array:
-        """The share of time spent in each regime in the long run."""
+        """The fraction of time spent in each regime in the long run.
+
+        Returns:
+            Probabilities, (regimes,).
+        """
         return stationary_distribution(self.transition)
 
     @property
     def current(self) -> Array:
-        """The probabilities of the regime at the last date."""
+        """The law of the regime at the last date, given all the returns.
+
+        Returns:
+            Probabilities, (regimes,): the last row of `filtered`.
+        """
         return self.filtered[-1]
 
     @property
     def duration(self) -> Array:
-        """The mean stay in each regime, in periods."""
+        """The mean stay in each regime.
+
+        Returns:
+            Numbers of periods, (regimes,).
+        """
         with np.errstate(divide="ignore"):
             return 1 / (1 - self.transition.diagonal())
 
     @property
     def periods_per_year(self) -> int:
-        """The calendar that `to_model` reads from the dates; 252 if there are none."""
-        periods, doubt = dates.calendar(self.index)
-        if doubt:
-            warn(doubt, FitWarning)
-        return periods
+        """The calendar that `to_model` reads from the dates.
+
+        Returns:
+            The number of periods in a year: 252, 365, 52, 12 or 4. It is 252 without dates.
+        """
+        return dates.periods_from_dates(self.index)
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. Of two fits to the same returns, it prefers the lower."""
+        """Akaike's criterion. Of two fits to the same returns, it prefers the lower.
+
+        Returns:
+            Twice the number of parameters, less twice the log-likelihood.
+        """
         return 2 * self._n_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, which charges log(n) for each parameter where Akaike's charges 2."""
+        """Schwarz's criterion, which charges more for each parameter than Akaike's does.
+
+        Returns:
+            log(n) times the number of parameters, less twice the log-likelihood.
+        """
         return float(np.log(len(self.filtered)) * self._n_parameters - 2 * self.log_likelihood)
 
     @property
@@ -99,7 +138,12 @@ class Fit(Tabular):
         return len(self._uncertainty.deviations)  # fewer, if statsmodels tied some together
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each regime."""
+        """The estimates for one period, as a table.
+
+        Returns:
+            A row for each regime: its mean and standard deviation with their standard errors, its
+            `stationary` and `current` probabilities, and its row of Q.
+        """
         index = regime_index(self.n_regimes)
         columns: dict[str, Array] = {}
         for name in ("mean", "mean_se", "std", "std_se"):
@@ -120,25 +164,35 @@ class Fit(Tabular):
         """The market with σ = std·√periods and μ = mean·periods + σ²/2 + q.
 
         Args:
-            rate: r, a number or one per regime.
-            periods_per_year: Read from the dates when not given; 252 if there are no dates.
-            dividend_yield: q. The returns are taken as those of the price alone, and μ is the
-                total return, so q is added. Adjusted closes already hold the dividends: for
-                them, pass q to `dataclasses.replace(model, dividend_yield=q)` instead.
-            method: As in `generator_from_transition`.
+            rate: The interest rate r, a decimal a year: one number, or one for each regime.
+            periods_per_year: The number of returns in a year. When it is not given, it is read
+                from the dates, and is 252 if there are none.
+            dividend_yield: q, a decimal a year. The returns are taken as those of the price alone,
+                and μ is the total return, so q is added. Adjusted closes already hold the
+                dividends: for them, pass q to `dataclasses.replace(model, dividend_yield=q)`.
+            method: How Q becomes the generator: "logm" or "linear", as in
+                `generator_from_transition`.
+
+        Returns:
+            A `Model` in annual units, with the regimes in the order of the fit.
         """
-        model, doubts = model_with_warnings(self, rate, periods_per_year, dividend_yield, method)
+        periods = self.periods_per_year if periods_per_year is None else periods_per_year
+        model, messages = model_with_warnings(self, rate, periods, dividend_yield, method)
         checks.units(rate=rate, dividend_yield=dividend_yield)
-        for doubt in doubts:
-            warn(doubt)
+        warn_of_each(messages)
         return model
 
     def filter(self, later_returns: ArrayLike) -> pd.DataFrame:
         """The regime probabilities at each later date, going on from `current` with no new fit.
 
-        The returns must follow the fit's last one directly, and have its columns.
+        Args:
+            later_returns: Log-returns, (dates,) or (dates, d), that follow the fit's last one
+                directly. Columns are matched by name if they have the fit's names.
+
+        Returns:
+            A row for each date and a column for each regime, given the returns up to that date.
         """
-        later_returns = prepared("later_returns", later_returns)
+        later_returns = prepared("later_returns", later_returns, fitted=self.index)
         values, index = checked_series("later_returns", later_returns)
         values = values.reshape(len(values), -1)
         if values.shape[1] != (d := self.correlation.shape[-1]):
@@ -149,7 +203,6 @@ class Fit(Tabular):
         if self._uncertainty and isinstance(later_returns, pd.DataFrame):
             values = values[:, self._uncertainty.sample.positions_in(later_returns.columns)]
         dates.require_later("later_returns", index, self.index)
-        warn_of_gaps(later_returns, self.index)
         std = self.std.reshape(self.n_regimes, -1)
         if np.any(np.median(np.abs(values), axis=0) > 10 * std.max(axis=0)):
             warn(
@@ -158,26 +211,39 @@ class Fit(Tabular):
                 FitWarning,
             )
         covariance = self.correlation * std[:, :, None] * std[:, None, :]
-        filtered = follow(self.current, self.transition, self.mean, covariance, values[None])[0]
+        filtered = forward_filter(
+            self.current, self.transition, self.mean, covariance, values[None]
+        )[0]
         return pd.DataFrame(asset_columns("regime", filtered), index)
 
     def forecast(self, steps: int, quantiles: ArrayLike = ()) -> pd.DataFrame:
         """The exact law of each of the next `steps` periods, from `current`.
 
-        A row has the regime probabilities at its step, and the mean, the standard deviation and
-        the `quantiles` of the log-return summed up to it. A quantile's column is labelled by its
-        level, such as 0.01; the value at risk is then 1 − exp(quantile) of a long position.
+        Args:
+            steps: The number of periods ahead, up to 10,000.
+            quantiles: Levels of probability, such as [0.01, 0.05].
+
+        Returns:
+            A row for each step, with the regime probabilities at that step, and the mean, the
+            standard deviation and the quantiles of the log-return summed up to it. A quantile's
+            column is labelled by its level. The value at risk of a long position is
+            1 − exp(quantile) of its worth.
         """
         steps = checks.count("steps", steps, high=forecasting.MAX_HORIZON)
         levels = forecasting.checked_levels(quantiles)
         return forecasting.table(self.current, self.transition, self.mean, self.std, steps, levels)
 
-    def standard_error(self, function: Callable[["Fit"], Any]) -> Any:
-        """The standard error of `function(fit)`, in its shape, by the delta method.
+    def standard_error(self, function: Callable[[Fit], Any]) -> Any:
+        """The standard error of `function(fit)`, by the delta method.
 
-        `function` is called on fits whose parameters have moved a little, two for each parameter,
-        with regime probabilities such as `current` to match. It may return a number, an array, a
-        Series or a DataFrame, and must be smooth: exact prices are, and Monte Carlo ones are not.
+        Args:
+            function: Takes a fit, and gives a number, an array, a Series or a DataFrame. It must
+                be smooth: exact prices are, and Monte Carlo ones are not. It is called on fits
+                whose parameters have moved a little, two for each parameter, with regime
+                probabilities such as `current` to match.
+
+        Returns:
+            Standard errors with the shape, the labels and the units of `function(fit)`.
 
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 5000)
         >>> round(fit(returns, 1).standard_error(lambda f: np.log(f.std[0])), 4)  # 1 / √(2n)
@@ -192,68 +258,78 @@ class Fit(Tabular):
 
 
 def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:
-    """The maximum-likelihood fit to log-returns: one series, or columns that share one chain.
+    """The maximum-likelihood fit to log-returns: one series, or columns that follow one chain.
 
     This is the package's own EM, from six starts. For a fit by statsmodels, see `from_statsmodels`.
-    Raises `FitError` when no sound fit exists, and gives a `FitWarning` for each reason to doubt
-    the one returned.
+    It raises `FitError` when no sound fit exists, and gives a `FitWarning` for each reason to
+    doubt the one returned.
+
+    Args:
+        returns: Log-returns as decimals, oldest first, such as `log_returns` gives: (dates,) for
+            one asset, or (dates, assets). The dates of a Series or a DataFrame are kept.
+        n_regimes: The number of regimes, from 1 to 8.
+
+    Returns:
+        A `Fit`, with estimates for one period. Its `to_model` gives the market in annual units.
 
     >>> calm, wild = np.random.default_rng(1).normal(0, [[0.01], [0.03]], (2, 500))
     >>> fit(np.r_[calm, wild], n_regimes=2).std.round(2).tolist()
     [0.03, 0.01]
     """
-    returns = prepared("returns", returns)
-    result, doubts = fit_with_warnings(returns, n_regimes)
-    warn_of_gaps(returns)
-    warn_of_each(doubts)
+    result, messages = fit_with_warnings(prepared("returns", returns), n_regimes)
+    warn_of_each(messages)
     return result
 
 
-def warn_of_each(doubts: list[str]) -> None:
-    for doubt in doubts:
-        warn(doubt, FitWarning)
+def warn_of_each(messages: Iterable[str | Warning]) -> None:
+    """Give each warning. Plain text becomes a `FitWarning`."""
+    for message in messages:
+        warn(message, FitWarning)
 
 
 def fit_with_warnings(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str]]:
-    """`fit`, with each `FitWarning` as text, and no word of gaps."""
-    sample, doubts = checked_sample(returns, n_regimes)
-    return conclude(sample, doubts, search.maxima(sample.standard, sample.n_regimes))
+    """`fit` of returns whose labels have been checked, with each `FitWarning` as text."""
+    sample, messages = checked_sample(returns, n_regimes)
+    return fit_at_optimum(sample, messages, search.maxima(sample.standard, sample.n_regimes))
 
 
-def conclude(sample: Sample, doubts: list[str], best: em.Optimum) -> tuple[Fit, list[str]]:
-    """The fit at the first row of `best`, with `doubts` and any more that it gives.
+def fit_at_optimum(sample: Sample, messages: list[str], best: em.Optimum) -> tuple[Fit, list[str]]:
+    """The fit at the first row of `best`, with the sample's warnings and then its own.
 
     A fit that gains nothing over the best with one regime fewer is that fit in disguise.
     """
     k = sample.n_regimes
     gain = best.log_likelihood[0] - search.highest(sample.standard, k - 1)
-    if best.collapsed[0] or abs(gain) < 1e-4:
-        raise FitError(
-            f"no start finds {k} distinct regimes without a variance that collapses to zero; "
-            + "".join(f"{doubt}; or " for doubt in doubts)
-            + "fit fewer regimes"
-        )
+    if best.collapsed[0] or abs(gain) < search.SAME_MAXIMUM:
+        cause = f"no start finds {k} distinct regimes without a variance that collapses to zero"
+        raise FitError(f"{cause}; {'; or '.join([*messages, 'fit fewer regimes'])}")
     theta = sample.sort(best.theta[0])
-    known = uncertainty.observed(sample, theta, uncertainty.free_directions(theta, k))
-    result = Fit(
-        **sample.fields(theta),
-        **known.parameter_errors(),
-        converged=bool(best.converged[0]) and not known.flat,
-        index=sample.index,
-        _uncertainty=known,
-    )
-    if not best.converged[0]:
-        doubts = [*doubts, f"the fit did not converge in {em.MAX_STEPS} steps; fit fewer regimes"]
-    return result, doubts + known.doubts() + lack_of_support(result, gain)
+    estimate = uncertainty.observed(sample, theta, uncertainty.free_directions(theta, k))
+    unconverged = f"the fit did not converge in {em.MAX_STEPS} steps; fit fewer regimes"
+    result, more = build_fit(estimate, "" if best.converged[0] else unconverged, gain)
+    return result, messages + more
+
+
+def build_fit(estimate: Uncertainty, failure: str, gain: float) -> tuple[Fit, list[str]]:
+    """The fit at an estimate, and the warnings about it.
+
+    `failure` is empty, or says why the estimate is no maximum. `gain` is the log-likelihood that
+    it gains over the best fit of one regime fewer.
+    """
+    sample, converged = estimate.sample, not (failure or estimate.flat)
+    fields = sample.fields(estimate.theta) | estimate.parameter_errors()
+    result = Fit(**fields, converged=converged, index=sample.index, _uncertainty=estimate)
+    flat = uncertainty.FLAT_WARNING if estimate.flat else ""
+    return result, [text for text in (failure, flat, *lack_of_support(result, gain)) if text]
 
 
 def lack_of_support(result: Fit, gain: float) -> list[str]:
-    """Doubts that the returns hold k regimes: one is all but empty, or k − 1 do nearly as well."""
-    (k, d), visits = result.correlation.shape[:2], result.smoothed.sum(axis=0)
+    """A warning if one of the k regimes is all but empty, or if k − 1 do nearly as well."""
+    (k, d), occupancy = result.correlation.shape[:2], result.smoothed.sum(axis=0)
     more_parameters = likelihood.n_parameters(k, d) - likelihood.n_parameters(k - 1, d)
     needed = more_parameters * np.log(np.log(len(result.smoothed)))
-    if visits.min() < search.fewest_dates(d):
-        reason = f"regime {visits.argmin() + 1} rests on about {visits.min():.1f} dates"
+    if occupancy.min() < search.fewest_dates(d):
+        reason = f"regime {occupancy.argmin() + 1} rests on about {occupancy.min():.1f} dates"
     elif gain < needed:
         reason = (
             f"the log-likelihood gains {gain:.1f} over {k - 1}, and the Hannan-Quinn criterion "
@@ -265,30 +341,16 @@ def lack_of_support(result: Fit, gain: float) -> list[str]:
 
 
 def model_with_warnings(
-    result: Fit,
-    rate: ArrayLike,
-    periods_per_year: float | None = None,
-    dividend_yield: ArrayLike = 0.0,
-    method: str = "logm",
+    result: Fit, rate: ArrayLike, periods: float, dividend_yield: ArrayLike, method: str = "logm"
 ) -> tuple[Model, list[Warning]]:
-    """`Fit.to_model`, with the warnings that the fit gives rise to in a list."""
-    doubts: list[Warning] = []
-    if periods_per_year is None:
-        periods_per_year, doubt = dates.calendar(result.index)
-        if doubt:
-            doubts.append(FitWarning(doubt))
-    periods = checked_periods(periods_per_year)
+    """`Fit.to_model` with `periods` in a year, and the warnings that it gives in a list."""
+    periods = checked_periods(periods)
     volatility = result.std * np.sqrt(periods)
+    generator, message = generator_with_warning(result.transition, periods, method)
+    found: list[Warning] = [EmbeddingWarning(message)] if message else []
     if volatility.min() > 3:
-        doubts.append(
-            FitWarning(
-                f"even the lowest volatility is {volatility.min():.0%} a year; if the returns are "
-                "in percent, divide them by 100 and fit again"
-            )
-        )
-    generator, doubt = generator_with_warning(result.transition, periods, method)
-    if doubt:
-        doubts.append(EmbeddingWarning(doubt))
+        mend = "if the returns are in percent, divide them by 100 and fit again"
+        found.append(FitWarning(f"the lowest volatility is {volatility.min():.0%} a year; {mend}"))
     growth = result.mean * periods + volatility**2 / 2
     model = Model(generator, growth, volatility, rate, result.correlation, dividend_yield)
-    return replace(model, drift=growth + model.dividend_yield), doubts
+    return replace(model, drift=growth + model.dividend_yield), found

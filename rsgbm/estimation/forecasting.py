@@ -19,13 +19,11 @@ from rsgbm.core.model import asset_columns
 
 MAX_HORIZON = 10_000
 SMALLEST_TAIL = 1e-9  # P(X_h ≤ x) is found to about 1e-12
-_REACH = 9.0  # a Gaussian has no mass to speak of beyond this many standard deviations
+_TAIL_CUTOFF = 9.0  # a Gaussian has no mass to speak of beyond this many standard deviations
 
 
 def checked_levels(given: ArrayLike) -> Array:
-    if np.size(given) == 0:
-        return np.empty(0)
-    levels = checks.finite("quantiles", given).ravel()
+    levels = checks.finite("quantiles", given).ravel() if np.size(given) else np.empty(0)
     if (outside := (levels < SMALLEST_TAIL) | (levels > 1 - SMALLEST_TAIL)).any():
         raise ValueError(
             f"quantiles must lie from {SMALLEST_TAIL:g} to 1 − {SMALLEST_TAIL:g}, as 0.05 does for "
@@ -43,10 +41,9 @@ def table(
     means, stds = np.empty((2, horizon, len(assets)))
     for j, asset in enumerate(assets):
         laws, means[:, j], stds[:, j] = moments(current, transition, *asset, horizon)
-    if len(assets) == 1:
-        means, stds = means[:, 0], stds[:, 0]
-    columns: dict = asset_columns("regime", laws)
-    columns |= asset_columns("mean", means) | asset_columns("std", stds)
+    shape = (horizon,) if len(assets) == 1 else means.shape  # one asset's columns are unnumbered
+    columns: dict = asset_columns("regime", laws) | asset_columns("mean", means.reshape(shape))
+    columns |= asset_columns("std", stds.reshape(shape))
     for number, asset in enumerate(assets if levels.size else [], start=1):
         found = np.array([quantiles(current, transition, *asset, h, levels) for h in steps])
         for level, column in zip(levels.tolist(), found.T, strict=True):
@@ -65,9 +62,9 @@ def moments(
     law, first, second = current, np.zeros_like(current), np.zeros_like(current)
     for _ in range(horizon):
         law, first, second = law @ transition, first @ transition, second @ transition
-        surprise = mean - law @ mean
-        second = second + 2 * first * surprise + law * (surprise**2 + std**2)
-        first = first + law * surprise
+        innovation = mean - law @ mean
+        second = second + 2 * first * innovation + law * (innovation**2 + std**2)
+        first = first + law * innovation
         laws.append(law)
         means.append(law @ mean)
         variances.append(second.sum())
@@ -80,10 +77,10 @@ def quantiles(
     """The x with P(X_h ≤ x) equal to each level."""
     from scipy.optimize import brentq
 
-    margin = _REACH * np.sqrt(h) * std.max()
+    margin = _TAIL_CUTOFF * np.sqrt(h) * std.max()
     low, high = h * mean.min() - margin, h * mean.max() + margin
     spacing = 2 * np.pi / (high - low)
-    u = np.arange(spacing / 2, _REACH / (np.sqrt(h) * std.min()), spacing)
+    u = np.arange(spacing / 2, _TAIL_CUTOFF / (np.sqrt(h) * std.min()), spacing)
     gaussians = np.exp(1j * np.outer(u, mean) - np.outer(u, std) ** 2 / 2)
     phi = np.linalg.matrix_power(transition * gaussians[:, None], h).sum(axis=2) @ current
 

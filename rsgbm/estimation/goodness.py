@@ -1,14 +1,16 @@
 """The paper's test of a fit, and its rule for the number of regimes.
 
-With W_t the regime probabilities predicted from the returns before t, the numbers
-U_t = Σ_j W_t(j) Φ((y_t − mean_j) / std_j) are independent and uniform under the model. Their
+With p_t the regime probabilities predicted from the returns before t, the numbers
+U_t = Σ_j p_t(j) Φ((y_t − mean_j) / std_j) are independent and uniform under the model. Their
 Cramér-von Mises statistic is
 
     S = 1/(12n) + Σ_i (U_(i) − (2i − 1)/(2n))².
 
-Estimation changes the law of S, so the p-value is the share of series simulated from the fit
+Estimation changes the law of S, so the p-value is the fraction of series simulated from the fit
 whose own S, after a refit, is larger.
 """
+
+from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -26,7 +28,7 @@ from rsgbm.base.values import Tabular
 from rsgbm.estimation import em, likelihood
 from rsgbm.estimation.filtering import stationary_distribution
 from rsgbm.estimation.fitting import Fit, fit_with_warnings, warn_of_each
-from rsgbm.estimation.returns import checked_series, prepared, warn_of_gaps
+from rsgbm.estimation.returns import checked_series, prepared
 from rsgbm.estimation.sample import MAX_REGIMES
 
 MAX_BOOTSTRAP = 100_000
@@ -38,9 +40,13 @@ class GoodnessOfFit(Tabular):
     """The test of one fit. A small `p_value` rejects it.
 
     Attributes:
-        bootstrap_statistics: S of each simulated series whose refit did not fail.
-        n_failed: Refits in which a variance collapsed. They are left out of the p-value.
-        n_unconverged: Refits that ran out of steps. They count, as they stood.
+        statistic: The Cramér-von Mises statistic S of the returns.
+        p_value: The fraction of the simulated series whose statistic is larger.
+        bootstrap_statistics: S of each simulated series whose refit did not fail, (refits,).
+        n_failed: The number of refits in which a variance collapsed. They are left out of the
+            p-value.
+        n_unconverged: The number of refits that ran out of steps. They count, as they stood.
+        fit: The `Fit` that was tested.
     """
 
     statistic: float
@@ -51,6 +57,12 @@ class GoodnessOfFit(Tabular):
     fit: Fit
 
     def to_frame(self) -> pd.DataFrame:
+        """The test as a table.
+
+        Returns:
+            One row, labelled by the number of regimes, with the statistic, the p-value, the
+            log-likelihood and the counts of refits.
+        """
         row = {
             "statistic": self.statistic,
             "p-value": self.p_value,
@@ -64,7 +76,13 @@ class GoodnessOfFit(Tabular):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegimeSelection(Tabular):
-    """The chosen fit, and the tests of 1, 2, … regimes that led to it."""
+    """The chosen fit, and the tests of 1, 2, … regimes that led to it.
+
+    Attributes:
+        fit: The `Fit` with the chosen number of regimes.
+        tests: A `GoodnessOfFit` for each number of regimes that was tried, from one upward.
+        level: The p-value below which a number of regimes is rejected.
+    """
 
     fit: Fit
     tests: tuple[GoodnessOfFit, ...]
@@ -72,10 +90,20 @@ class RegimeSelection(Tabular):
 
     @property
     def n_regimes(self) -> int:
+        """The number of regimes that was chosen.
+
+        Returns:
+            A whole number from 1 to `max_regimes`.
+        """
         return self.fit.n_regimes
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each number of regimes tested."""
+        """The tests as a table.
+
+        Returns:
+            A row for each number of regimes that was tried, which also says whether that number
+            was rejected, and whether it was chosen.
+        """
         frame = pd.concat([test.to_frame() for test in self.tests])
         rejected = frame["p-value"] < self.level
         return frame.assign(rejected=rejected, chosen=frame.index == self.n_regimes)
@@ -90,16 +118,22 @@ def goodness_of_fit(
 ) -> GoodnessOfFit:
     """Test that one series of log-returns is a Gaussian random walk with `n_regimes` regimes.
 
-    A seed gives the same result with or without an `executor`.
+    Args:
+        returns: Log-returns of one asset as decimals, (dates,), oldest first.
+        n_regimes: The number of regimes, from 1 to 8.
+        n_bootstrap: The number of series that are simulated and refitted for a p-value.
+        seed: A whole number that fixes the simulated series; None draws new ones.
+        executor: A pool of workers for the refits. A seed gives the same result without it.
+
+    Returns:
+        A `GoodnessOfFit`, with the p-value and the fit.
 
     >>> returns = np.random.default_rng(1).laplace(0, 0.01, 1000)
     >>> goodness_of_fit(returns, n_regimes=1, n_bootstrap=100, seed=1).p_value
     0.0
     """
-    returns = prepared("returns", returns)
-    test, doubts = _test(returns, n_regimes, n_bootstrap, seed, executor)
-    warn_of_gaps(returns)
-    warn_of_each(doubts)
+    test, messages = _test(prepared("returns", returns), n_regimes, n_bootstrap, seed, executor)
+    warn_of_each(messages)
     return test
 
 
@@ -115,6 +149,17 @@ def select_regimes(
 
     Each test is `goodness_of_fit` with the same seed. If all that can be fitted are rejected, a
     `FitWarning` says so, and the one with the smallest statistic is returned.
+
+    Args:
+        returns: Log-returns of one asset as decimals, (dates,), oldest first.
+        max_regimes: The largest number of regimes to try, from 1 to 8.
+        level: The p-value below which a number of regimes is rejected, between 0 and 1.
+        n_bootstrap: The number of series that are simulated and refitted for a p-value.
+        seed: A whole number that fixes the simulated series; None draws new ones.
+        executor: A pool of workers for the refits. A seed gives the same result without it.
+
+    Returns:
+        A `RegimeSelection`, with the chosen fit and each test.
     """
     max_regimes = checks.count("max_regimes", max_regimes, high=MAX_REGIMES)
     level = checks.single("level", checks.positive("level", level))
@@ -131,16 +176,15 @@ def select_regimes(
             break
         if tried[-1][0].p_value >= level:
             break
-    chosen, doubts = tried[-1]
+    chosen, messages = tried[-1]
     if chosen.p_value < level:
-        chosen, doubts = min(tried, key=lambda pair: pair[0].statistic)
-        doubts.append(
+        chosen, messages = min(tried, key=lambda pair: pair[0].statistic)
+        messages.append(
             f"every number of regimes up to {len(tried)} is rejected at level {level:g}; the fit "
             f"returned, with {chosen.fit.n_regimes}, is the one with the smallest statistic."
             f"{stopped}"
         )
-    warn_of_gaps(returns)
-    warn_of_each(doubts)
+    warn_of_each(messages)
     return RegimeSelection(chosen.fit, tuple(test for test, _ in tried), level)
 
 
@@ -150,13 +194,11 @@ def _test(
     root = parallel.seed_sequence(seed)
     values = checked_series("returns", returns)[0]
     if values.size > len(values):
-        raise ValueError(
-            f"returns has {values.shape[1]} columns, but the test is for one series; pass one"
-        )
+        raise ValueError(f"returns has {values.shape[1]} columns, but the test takes one series")
     values, n = values.ravel(), len(values)
     most = min(MAX_BOOTSTRAP, MAX_SIMULATED // n)
     n_bootstrap = checks.count("n_bootstrap", n_bootstrap, high=most)
-    fitted, doubts = fit_with_warnings(returns, k)
+    fitted, messages = fit_with_warnings(returns, k)
     k = fitted.n_regimes
     mean, std, unit = fitted.mean.ravel(), fitted.std.ravel(), values.std()
     statistic = float(cramer_von_mises(values[None], mean[None], std[None], fitted.predicted.T)[0])
@@ -171,17 +213,17 @@ def _test(
         raise FitError(f"every refit with n_regimes={k} collapsed; fit fewer regimes")
     n_failed, n_unconverged = int(collapsed.sum()), int((~converged & ~collapsed).sum())
     if n_failed + n_unconverged > 0.05 * n_bootstrap:
-        doubts.append(
+        messages.append(
             f"of {n_bootstrap:,} refits with {k} regimes, {n_failed:,} failed and "
             f"{n_unconverged:,} did not converge, so the p-value is rough; fit fewer regimes"
         )
     statistics = statistics[~collapsed]
     p_value = float(np.mean(statistics > statistic))
-    return GoodnessOfFit(statistic, p_value, statistics, n_failed, n_unconverged, fitted), doubts
+    return GoodnessOfFit(statistic, p_value, statistics, n_failed, n_unconverged, fitted), messages
 
 
 def cramer_von_mises(returns: Array, mean: Array, std: Array, predicted: Array) -> Array:
-    """S for returns (series, n), parameters (series, regimes) and W (series, regimes, n)."""
+    """S for returns (series, n), parameters (series, regimes) and p (series, regimes, n)."""
     n = returns.shape[1]
     uniform = (predicted * ndtr((returns[:, None] - mean[..., None]) / std[..., None])).sum(axis=1)
     return 1 / (12 * n) + ((np.sort(uniform) - (np.arange(n) + 0.5) / n) ** 2).sum(axis=1)

@@ -15,7 +15,7 @@ import numpy as np
 
 from rsgbm.base.checks import Array
 from rsgbm.estimation import banded
-from rsgbm.estimation.filtering import gaussian, relative, update
+from rsgbm.estimation.filtering import gaussian, scaled_densities, update
 
 # The most dates × columns × regimes of one fit, or of one batch of refits.
 MAX_SIZE = 500_000
@@ -30,10 +30,14 @@ class Parameters(NamedTuple):
     transition: Array
 
 
-class Pass(NamedTuple):
-    """What a pass over the returns gives. The probabilities are (series, regimes, n)."""
+class Evaluation(NamedTuple):
+    """What the forward-backward algorithm gives. The probabilities are (series, regimes, n).
+
+    `contributions`, (series, n), are the terms of the log-likelihood: one for each date.
+    """
 
     log_likelihood: Array
+    contributions: Array
     score: Array
     em_step: Array
     predicted: Array
@@ -78,46 +82,46 @@ def _join(mean: Array, factor: Array, root: Array) -> Array:
     return np.concatenate([part.reshape(len(mean), -1) for part in (mean, lower, root)], axis=1)
 
 
-def evaluate(theta: Array, returns: Array, k: int) -> Pass:
-    """One pass for each row of θ, over returns (series, d, n) or (1, d, n)."""
+def evaluate(theta: Array, returns: Array, k: int) -> Evaluation:
+    """The forward-backward algorithm for each row of θ, on returns (series or 1, d, n)."""
     mean, factor, transition = unpack(theta, k, returns.shape[1])
     fundamental = np.linalg.inv(np.eye(k) - transition + 1)  # Z, with π = 1ᵀZ and dπ = π dQ Z
     stationary = np.maximum(fundamental.sum(axis=1), 0)
     log_density, residual = gaussian(returns, mean, factor)
-    density, top = relative(log_density)
+    density, top = scaled_densities(log_density)
 
     predicted = banded.predict(stationary, transition, density)
     filtered, constant = update(predicted, density)
-    log_likelihood = (np.log(constant) + top).sum(axis=1)
+    terms = np.log(constant) + top
 
-    # The likelihood of the returns after each date, given its regime, follows the same recursion
+    # β, the likelihood of the returns after each date given its regime, follows the same recursion
     # on reversed dates with Q transposed.
-    later = banded.predict(np.ones_like(stationary), transition.swapaxes(1, 2), density[..., ::-1])
-    ratio = density * later[..., ::-1]
+    beta = banded.predict(np.ones_like(stationary), transition.swapaxes(1, 2), density[..., ::-1])
+    ratio = density * beta[..., ::-1]
     ratio /= np.einsum("skn,skn->sn", predicted, ratio)[:, None]  # smoothed over predicted
     smoothed = predicted * ratio
 
-    mean_score, factor_score, new_mean, new_factor = _gaussians(mean, factor, residual, smoothed)
+    mean_score, factor_score, new_mean, new_factor = _emissions(mean, factor, residual, smoothed)
     slope = _transition_slope(stationary, fundamental, filtered, ratio)
-    root_score, new_root = _chain(_roots(theta, k), transition, slope)
+    root_score, new_root = _transitions(_roots(theta, k), transition, slope)
     score = _join(mean_score, factor_score, root_score)
     em_step = _join(new_mean, _log_diagonal(new_factor), new_root) - theta
-    return Pass(log_likelihood, score, em_step, predicted, filtered, smoothed)
+    return Evaluation(terms.sum(axis=1), terms, score, em_step, predicted, filtered, smoothed)
 
 
-def _gaussians(mean: Array, factor: Array, residual: Array, smoothed: Array) -> tuple[Array, ...]:
+def _emissions(mean: Array, factor: Array, residual: Array, smoothed: Array) -> tuple[Array, ...]:
     """The scores of the means and of the factors, and their next values under EM.
 
     With m and M the first two moments of a regime's standard residuals over its N expected dates,
     the scores are N L⁻ᵀm and N L⁻ᵀ(M − I), and EM moves to mean + Lm and L·chol(M).
     """
     identity = np.eye(mean.shape[-1])
-    visits = smoothed.sum(axis=2)[..., None, None] + _NOT_ZERO
+    occupancy = smoothed.sum(axis=2)[..., None, None] + _NOT_ZERO
     weighted = smoothed[:, :, None] * residual
-    first = weighted.sum(axis=3, keepdims=True) / visits
-    second = weighted @ residual.swapaxes(2, 3) / visits
+    first = weighted.sum(axis=3, keepdims=True) / occupancy
+    second = weighted @ residual.swapaxes(2, 3) / occupancy
 
-    to_score = visits * np.linalg.inv(factor).swapaxes(2, 3)
+    to_score = occupancy * np.linalg.inv(factor).swapaxes(2, 3)
     mean_score = (to_score @ first)[..., 0]
     factor_score = to_score @ (second - identity) * np.where(identity, factor, 1)  # logs: × L_ii
     # M is taken about the old mean, so that part of a step climbs as the whole does.
@@ -138,7 +142,7 @@ def _transition_slope(
     return moves + stationary[..., None] * (start - start.min(axis=2, keepdims=True)) + _NOT_ZERO
 
 
-def _chain(root: Array, transition: Array, slope: Array) -> tuple[Array, Array]:
+def _transitions(root: Array, transition: Array, slope: Array) -> tuple[Array, Array]:
     """The score of u, and its next value under EM.
 
     Q_ij G_ij is the expected number of moves from i to j. EM makes Q proportional to those.

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.base.errors import ColumnWarning, FitError, FitWarning, warn
+from rsgbm.base.errors import ColumnWarning, FitError, warn
 from rsgbm.data import words
 from rsgbm.estimation import dates
 
@@ -37,16 +36,14 @@ def log_returns(prices: Any, gaps: str = "warn") -> Any:
     [0.0953, -0.1054]
     """
     checks.choice("gaps", gaps, ("warn", "drop"))
-    prices = prepared("prices", prices)
     labelled = isinstance(prices, pd.Series | pd.DataFrame)
     if gaps == "drop" and labelled and dates.dates_of(prices.index) is not None:
         prices = prices.dropna()
+    prices = prepared("prices", prices, report_gaps=gaps == "warn")
     values, index = checked_series("prices", prices)
     values = checks.positive("prices", values)
     if len(values) < 2:
         raise ValueError("prices holds one date; give at least two")
-    if problem := dates.disorder("prices", index):
-        warn(problem, FitWarning)
     changes = np.log(values[1:] / values[:-1])
     if isinstance(prices, pd.Series):
         returns = pd.Series(changes, index[1:], name=prices.name)
@@ -55,56 +52,47 @@ def log_returns(prices: Any, gaps: str = "warn") -> Any:
     else:
         return changes
 
-    when = dates.dates_of(index)
-    if when is None or not (missing := dates.gaps_and_nights(when)).any():
-        return returns
-    if gaps == "warn":
-        dates.report_gaps("prices", index, missing, _ADVICE)
-        return returns
-    returns = returns[~missing]
-    returns.attrs[DROPPED] = [date.isoformat() for date in when[1:][missing]]
+    when = dates.dates_of(index) if gaps == "drop" else None
+    if when is not None and (missing := dates.gaps_and_nights(when)).any():
+        returns = returns[~missing]
+        returns.attrs[DROPPED] = [date.isoformat() for date in when[1:][missing]]
     return returns
 
 
-def prepared(name: str, series: Any) -> Any:
-    """A user's prices or returns in order of time. Warns of columns that are not assets."""
-    for level in range(series.columns.nlevels if isinstance(series, pd.DataFrame) else 0):
-        if close := words.close_among_fields(series.columns.unique(level).map(str)):
-            warn(
-                f"{name} has several fields of one asset, such as its close and its volume, and "
-                f"each column counts as an asset of its own; keep only {close!r}",
-                ColumnWarning,
-            )
-    return dates.oldest_first(name, series)
+def prepared(name: str, series: Any, report_gaps: bool = True, fitted: Any = None) -> Any:
+    """A user's prices or returns, oldest first, once their labels have been checked.
 
-
-def warn_of_gaps(returns: ArrayLike, before: pd.Index | None = None) -> None:
-    """A `GapWarning` of the gaps that `log_returns` did not drop.
-
-    `before` holds the labels of any returns that these follow.
+    Every public function passes its series through here, and only once, so that each warning is
+    given once. `fitted` holds the labels of any returns that these follow.
     """
-    if not isinstance(returns, pd.Series | pd.DataFrame):
-        return
-    if (when := dates.dates_of(returns.index)) is None:
-        return
-    when, first = when.tz_localize(None), 0
-    if before is not None and (earlier := dates.dates_of(before)) is not None:
+    if not isinstance(series, pd.Series | pd.DataFrame):
+        return series
+    for level in range(series.columns.nlevels if series.ndim == 2 else 0):
+        if close := words.close_among_fields(series.columns.unique(level).map(str)):
+            problem = f"{name} has several fields of one asset, such as its close and its volume"
+            warn(f"{problem}, and each counts as an asset; keep only {close!r}", ColumnWarning)
+    series = dates.oldest_first(name, series)
+    dates.require_order(name, series.index)
+    if report_gaps and (when := dates.dates_of(series.index)) is not None:
+        _report_new_gaps(name, when.tz_localize(None), series.attrs.get(DROPPED, []), fitted)
+    return series
+
+
+def _report_new_gaps(name: str, when: pd.DatetimeIndex, dropped: list[str], fitted: Any) -> None:
+    """Warn of the gaps after the `fitted` labels, but for those around a `dropped` return."""
+    first = 0
+    if fitted is not None and (earlier := dates.dates_of(fitted)) is not None:
         when, first = earlier.tz_localize(None).append(when), len(earlier) - 1
     missing = dates.gaps_and_nights(when)
-    missing[:first] = False  # the earlier returns have had their warning
-    texts = sorted(returns.attrs.get(DROPPED, []))
-    dropped = pd.DatetimeIndex([pd.Timestamp(text).tz_localize(None) for text in texts]).to_numpy()
-    # A gap is accounted for if a dropped date lies strictly inside it.
-    missing &= dropped.searchsorted(when[:-1], "right") >= dropped.searchsorted(when[1:], "left")
-    dates.report_gaps("returns", when, missing, _ADVICE)
+    missing[:first] = False
+    known = pd.DatetimeIndex(sorted(pd.Timestamp(text).tz_localize(None) for text in dropped))
+    up_to_start = known.to_numpy().searchsorted(when[:-1], "right")
+    before_end = known.to_numpy().searchsorted(when[1:], "left")
+    dates.report_gaps(name, when, missing & (up_to_start >= before_end), _ADVICE)
 
 
 def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
-    """Finite values, (n,) or (n, d), and their index.
-
-    Dates must rise. Numbers and free text may only look like dates, so their order is left to a
-    warning.
-    """
+    """Finite values, (n,) or (n, d), and their index."""
     index = None
     if isinstance(series, pd.Series | pd.DataFrame):
         with dates.CONVERTING:
@@ -113,25 +101,21 @@ def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
         values = checks.finite(name, series)
     except ValueError as error:
         hint = "; drop missing dates, as by dropna(), and correct infinite values"
-        raise ValueError(f"{error}{hint if 'NaN or' in str(error) else ''}") from None
+        raise FitError(f"{error}{hint if 'NaN or' in str(error) else ''}") from None
     if values.ndim not in (1, 2):
-        raise ValueError(f"{name} has shape {values.shape}; give (dates,) or (dates, assets)")
-    if index is None:
-        return values, pd.RangeIndex(len(values))
-    is_certain = not (dates.is_numbered(index) or dates.is_free_text(index))
-    if is_certain and (problem := dates.disorder(name, index)):
-        raise ValueError(problem)
-    return values, index
+        raise FitError(f"{name} has shape {values.shape}; give (dates,) or (dates, assets)")
+    return values, pd.RangeIndex(len(values)) if index is None else index
 
 
 def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
-    """Reasons to doubt a fit to `values`, (n, d). Raises `FitError` where none can be sound."""
-    found = [dates.disorder("returns", index)]
+    """Warnings about a fit to `values`, (n, d). Raises `FitError` where none can be sound."""
+    found = []
     for name, column in zip(names, values.T, strict=True):
         if np.ptp(column) <= 1e-10 * np.abs(column).max():
             raise FitError(f"{name} is constant at {column[0]:g}; give returns that vary")
         centred = (column - column.mean()) / np.ptp(column)
-        if column.min() > 0 or centred[1:] @ centred[:-1] > 0.95 * centred @ centred:
+        autocorrelation = (centred[1:] @ centred[:-1]) / (centred @ centred)
+        if column.min() > 0 or autocorrelation > 0.95:
             raise FitError(
                 f"{name} looks like prices: its values are all positive, or each is close to the "
                 "last; pass log_returns(prices)"
@@ -144,19 +128,14 @@ def _repeats(name: str, column: Array, index: pd.Index) -> str | None:
     """One value that comes many times in a row, or makes up much of the column."""
     edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])
     runs = np.diff(edges)
-    if runs.max() >= 10:
-        return (
-            f"{name} repeats one value {runs.max()} times from "
-            f"{dates.label(index, edges[runs.argmax()])}, as when prices are stale or "
-            "rounded to ticks: drop those dates, or use finer prices"
-        )
     levels, counts = np.unique(column, return_counts=True)
+    cause = "as when prices are stale or rounded to ticks: drop such dates, or use finer prices"
+    if runs.max() >= 10:
+        start = dates.label(index, edges[runs.argmax()])
+        return f"{name} repeats one value {runs.max()} times from {start}, {cause}"
     if counts.max() >= max(10, 0.05 * len(column)):
         level = levels[counts.argmax()] + 0  # never −0
-        return (
-            f"{counts.max() / len(column):.0%} of {name} equal {level:g}, as when prices are "
-            "rounded to ticks or filled in: use finer prices or longer periods"
-        )
+        return f"{counts.max() / len(column):.0%} of {name} equal {level:g}, {cause}"
     return None
 
 

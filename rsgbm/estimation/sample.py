@@ -54,13 +54,10 @@ class Sample(Value):
         """Every field of a `Fit` that follows from one θ, by name."""
         found = likelihood.evaluate(theta[None], self.standard, self.n_regimes)
         log_scale = len(self.index) * np.log(self.scale.diagonal()).sum()
-        return {
-            **{name: rows[0] for name, rows in self.estimates(theta[None]).items()},
-            "log_likelihood": float(found.log_likelihood[0] - log_scale),
-            "predicted": found.predicted[0].T.copy(),
-            "filtered": found.filtered[0].T.copy(),
-            "smoothed": found.smoothed[0].T.copy(),
-        }
+        fields: dict = {name: rows[0] for name, rows in self.estimates(theta[None]).items()}
+        for name in ("predicted", "filtered", "smoothed"):
+            fields[name] = getattr(found, name)[0].T.copy()
+        return fields | {"log_likelihood": float(found.log_likelihood[0] - log_scale)}
 
     def sort(self, theta: Array) -> Array:
         """θ with its regimes by falling volatility; with several columns, by their product."""
@@ -78,19 +75,16 @@ class Sample(Value):
 
 
 def checked_sample(returns: ArrayLike, n_regimes: int) -> tuple[Sample, list[str]]:
-    """The sample, and the reasons to doubt it. Raises `FitError` where no fit can be sound."""
+    """The sample, and the warnings about it. Raises `FitError` where no fit can be sound."""
     k = checks.count("n_regimes", n_regimes, high=MAX_REGIMES)
-    try:
-        given, index = checked_series("returns", returns)
-    except ValueError as error:
-        raise FitError(str(error)) from None
+    given, index = checked_series("returns", returns)
     values = given.reshape(len(given), -1)
     n, d = values.shape
     _check_size(n, d, k)
     columns = None if given.ndim == 1 else tuple(getattr(returns, "columns", range(d)))
     names = ["returns"] if columns is None else [f"returns[{label!r}]" for label in columns]
-    doubts = faults(values, index, names)
-    return Sample(*_standardise(values), index, columns, k), doubts
+    messages = faults(values, index, names)
+    return Sample(*_standardise(values), index, columns, k), messages
 
 
 def _check_size(n: int, d: int, k: int) -> None:

@@ -1,7 +1,7 @@
 """The highest sound maximum of the likelihood, for standardised returns (1, d, n).
 
 The likelihood has local maxima, and is unbounded where a regime shrinks onto one value. So EM
-climbs from several fixed starts, and the best sound optimum is kept.
+runs from several fixed starts, and the best sound optimum is kept.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from rsgbm.estimation import em, likelihood
 
 # Starts: the log ratio of the extreme volatilities, the range of the means, and the persistence.
 _STARTS = [(0.7, 0, 0.9), (0.7, 0, 0.99), (1.5, 0, 0.5), (1.5, 0, 0.95), (0, 1, 0.8), (0.5, -1, 0)]
+SAME_MAXIMUM = 1e-4  # two maxima count as one if their log-likelihoods differ by less
 
 
 def fewest_dates(d: int) -> int:
@@ -31,7 +32,7 @@ def maxima(returns: Array, k: int) -> em.Optimum:
     """Where each start ends, the best first. Those with a regime of very few dates come last."""
     d = returns.shape[1]
     found = em.maximise(starts(k, d), returns, k)
-    ranks = np.lexsort([found.log_likelihood, found.visits >= fewest_dates(d), ~found.collapsed])
+    ranks = np.lexsort([found.log_likelihood, found.occupancy >= fewest_dates(d), ~found.collapsed])
     return found.take(ranks[::-1].tolist())
 
 

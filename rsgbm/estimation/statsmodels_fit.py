@@ -4,31 +4,44 @@ statsmodels lists its parameters as Q without its last column, column by column;
 then the variances. Its own transition matrix is the transpose of Q.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import orth
+from scipy.linalg import block_diag, orth
 
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitError
 from rsgbm.estimation import em, likelihood, search, uncertainty
-from rsgbm.estimation.fitting import Fit, lack_of_support, warn_of_each
-from rsgbm.estimation.returns import prepared, warn_of_gaps
+from rsgbm.estimation.fitting import Fit, build_fit, warn_of_each
+from rsgbm.estimation.returns import prepared
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
 
-# Estimates count as a maximum when Newton's step promises less log-likelihood than this, which
+# Estimates count as a maximum when Newton's step would gain less log-likelihood than this, which
 # leaves them within a seventh of a standard error of it.
 TOLERANCE = 0.01
+# statsmodels' covariance is sound when each of its standard errors is this near the exact one.
+SOUND = 0.01
+_MEND = "fit again with a larger maxiter, with search_reps=20 or fewer regimes, or use rsgbm.fit"
 
 
 def from_statsmodels(markov_results: Any) -> Fit:
     """The `Fit` with exactly the estimates of `MarkovRegression(returns, ...).fit()`.
 
-    The regimes are sorted as those of `fit` are. They may share their mean or their variance, and
-    `trend="n"` makes the means zero. Whatever is not the paper's model raises a `ValueError`.
+    statsmodels' covariance of the estimates is kept where it is sound. On small returns its
+    numerical derivatives fail, and the same kind of covariance is then computed anew.
+
+    Args:
+        markov_results: The results of statsmodels' `MarkovRegression` on log-returns as decimals.
+            The regimes may have a common mean or variance, and `trend="n"` makes the means zero.
+            Whatever is not the paper's model raises a `ValueError`.
+
+    Returns:
+        A `Fit`, with its regimes sorted by falling volatility, as those of `fit` are.
 
     >>> from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
     >>> calm, wild = np.random.default_rng(1).normal(0, [[0.01], [0.03]], (2, 500))
@@ -38,38 +51,26 @@ def from_statsmodels(markov_results: Any) -> Fit:
     """
     model = _checked_model(markov_results)
     k, params = model.k_regimes, np.asarray(markov_results.params, float)
-    returns = prepared("returns", _returns(model))
-    sample, doubts = checked_sample(returns, k)
+    sample, messages = checked_sample(prepared("returns", _returns(model)), k)
     mean, std, transition = _checked_estimates(model, params, sample)
     order = np.lexsort([mean, -std])
     theta = _theta(model, params, order, sample)
+    transition = transition[order][:, order]
 
-    known = uncertainty.observed(sample, theta, _free_directions(model, theta))
+    estimate = uncertainty.observed(sample, theta, _free_directions(model, theta))
     found = likelihood.evaluate(theta[None], sample.standard, k)
-    promise = np.inf if known.flat else np.sum((known.deviations @ found.score[0]) ** 2) / 2
-    if promise >= TOLERANCE:
-        doubts.append(
-            "statsmodels' estimates are not a strict maximum of the likelihood; fit again with a "
-            "larger maxiter, with search_reps=20 or with fewer regimes, or use rsgbm.fit"
-        )
+    failure = f"statsmodels' estimates are not a strict maximum of the likelihood; {_MEND}"
+    if not estimate.flat and np.sum((estimate.deviations @ found.score[0]) ** 2) / 2 < TOLERANCE:
+        failure = ""
+    if not estimate.flat and not uncertainty.on_boundary(transition, found.smoothed[0].T):
+        estimate = _with_sound_covariance(estimate, markov_results, order)
 
-    fields = sample.fields(theta)
-    fields |= {"mean": mean[order], "std": std[order], "transition": transition[order][:, order]}
-    if not known.flat and not uncertainty.on_boundary(fields["transition"], fields["smoothed"]):
-        known = _with_own_covariance(known, markov_results, order)
-    result = Fit(
-        **fields,
-        **known.parameter_errors(),
-        converged=bool(promise < TOLERANCE),
-        index=sample.index,
-        _uncertainty=known,
-    )
     # Only a model with nothing tied can be set against our own fit of one regime fewer.
     untied = len(params) == likelihood.n_parameters(k, 1)
     fewer = search.highest(sample.standard, k - 1) if untied else -np.inf
-    warn_of_gaps(returns)
-    warn_of_each(doubts + known.doubts() + lack_of_support(result, found.log_likelihood[0] - fewer))
-    return result
+    result, more = build_fit(estimate, failure, found.log_likelihood[0] - fewer)
+    warn_of_each(messages + more)
+    return replace(result, mean=mean[order], std=std[order], transition=transition)  # unrounded
 
 
 def _checked_model(results: Any) -> Any:
@@ -115,48 +116,46 @@ def _estimates(model: Any, params: Array) -> tuple[Array, Array, Array]:
 
 def _checked_estimates(model: Any, params: Array, sample: Sample) -> tuple[Array, Array, Array]:
     mean, variance, transition = _estimates(model, params)
-    mend = "fit again with search_reps=20 or with fewer regimes, or use rsgbm.fit"
     if not np.isfinite(params).all() or transition.min() < -1e-12:
-        raise FitError(f"statsmodels' fit failed, with the estimates {params.tolist()}; {mend}")
+        raise FitError(f"statsmodels' fit failed, with the estimates {params.tolist()}; {_MEND}")
     if variance.min() < (em.COLLAPSE * sample.scale.item()) ** 2:
-        raise FitError(f"a variance of statsmodels' fit has collapsed to zero; {mend}")
+        raise FitError(f"a variance of statsmodels' fit has collapsed to zero; {_MEND}")
     return mean, np.sqrt(variance), transition.clip(0)
 
 
 def _theta(model: Any, params: Array, order: Array, sample: Sample) -> Array:
     mean, variance, transition = _estimates(model, params)
-    centre, scale = sample.centre.item(), sample.scale.item()
-    return likelihood.pack(
-        (mean[order].reshape(1, -1, 1) - centre) / scale,
-        np.sqrt(variance[order]).reshape(1, -1, 1, 1) / scale,
-        transition[order][None, :, order].clip(0),
-    )[0]
+    standard_mean = (mean[order] - sample.centre) / sample.scale
+    factor = (np.sqrt(variance[order]) / sample.scale)[..., None, None]
+    moves = transition[order][None, :, order].clip(0)
+    return likelihood.pack(standard_mean[..., None], factor, moves)[0]
 
 
 def _free_directions(model: Any, theta: Array) -> Array:
     """The moves of θ that keep whatever the model ties together, or holds at zero."""
     k = model.k_regimes
-    apart, together, fixed = np.eye(k), np.full((k, k), 1 / k), np.zeros((k, k))
-    allowed = np.eye(theta.size)
-    if model.trend == "n":
-        allowed[:k, :k] = fixed
-    elif not model.switching_trend[0]:
-        allowed[:k, :k] = together
-    allowed[k : 2 * k, k : 2 * k] = apart if model.switching_variance else together
+    apart, together = np.eye(k), np.full((k, k), 1 / k)
+    means = model.k_trend * (apart if any(model.switching_trend) else together)  # none for "n"
+    allowed = block_diag(means, apart if model.switching_variance else together, np.eye(k * k))
     return orth((uncertainty.free_directions(theta, k) @ allowed).T, rcond=1e-8).T
 
 
-def _with_own_covariance(known: Uncertainty, results: Any, order: Array) -> Uncertainty:
-    """`known` with statsmodels' own covariance, robust or not, if that is sound."""
-    params, covariance = np.asarray(results.params), np.asarray(results.cov_params())
+def _with_sound_covariance(exact: Uncertainty, results: Any, order: Array) -> Uncertainty:
+    """statsmodels' covariance if it agrees with the exact one of its kind, and else the exact one.
+
+    statsmodels takes numerical derivatives with steps of at least 6e-7, which is as large as the
+    daily variance of a short bond. A covariance that the user supplied need only be positive.
+    """
+    kind, params, step = results.cov_type, np.asarray(results.params), 1e-5
+    if kind in ("robust", "opg"):
+        exact = exact.from_scores(robust=kind == "robust")
     try:
-        moves = 1e-5 * np.linalg.cholesky(covariance).T
+        moves = step * np.linalg.cholesky(np.asarray(results.cov_params())).T
+        rows = params + np.vstack([moves, -moves])
+        thetas = np.array([_theta(results.model, row, order, exact.sample) for row in rows])
+        own = (thetas[: len(moves)] - thetas[len(moves) :]) / (2 * step)
+        ratios = np.linalg.svd(own @ np.linalg.pinv(exact.deviations), compute_uv=False)
     except np.linalg.LinAlgError:
-        return known
-    if not np.isfinite(moves).all():
-        return known
-    up, down = (
-        np.array([_theta(results.model, row, order, known.sample) for row in rows])
-        for rows in (params + moves, params - moves)
-    )
-    return replace(known, deviations=(up - down) / 2e-5)
+        return exact
+    tolerance = SOUND if kind in ("approx", "robust", "opg") else np.inf
+    return replace(exact, deviations=own) if np.abs(ratios - 1).max() < tolerance else exact

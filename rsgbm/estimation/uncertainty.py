@@ -20,13 +20,14 @@ from rsgbm.base.values import Value
 from rsgbm.estimation import likelihood
 from rsgbm.estimation.sample import Sample
 
-# Slopes are central differences over this share of a standard error: short enough to be off by
+# Slopes are central differences over this fraction of a standard error: short enough to be off by
 # about its square, and long enough not to magnify the rounding of a price.
 STEP = 0.01
 # With less information than this in some direction of θ, the likelihood is flat.
 FLAT = 1e-4
 # A transition probability is on its boundary when the sample should hold fewer such moves.
 FEWEST_MOVES = 0.1
+FLAT_WARNING = "the likelihood is flat, so there are no standard errors; fit fewer regimes"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,9 +56,18 @@ class Uncertainty(Value):
         nearby = self.sample.estimates(self.neighbours)
         return {f"{name}_se": delta_method(nearby[name]) for name in names}
 
-    def doubts(self) -> list[str]:
-        flat = "the likelihood is flat, so there are no standard errors; fit fewer regimes"
-        return [flat] if self.flat else []
+    def from_scores(self, robust: bool) -> "Uncertainty":
+        """The robust covariance H⁻¹BH⁻¹, or else the outer-product covariance B⁻¹.
+
+        B is the sum of the outer products of each date's score. H is the observed information,
+        which is the identity when the scores are taken along the deviations.
+        """
+        returns, k = self.sample.standard, self.sample.n_regimes
+        nearby = (likelihood.evaluate(theta[None], returns, k) for theta in self.neighbours)
+        up, down = np.split(np.vstack([each.contributions for each in nearby]), 2)
+        root = np.linalg.qr((up - down).T / (2 * STEP), mode="r")  # B = rootᵀ·root
+        factor = root if robust else np.linalg.inv(root).T
+        return replace(self, deviations=factor @ self.deviations)
 
     def standard_error(self, function: Callable, fit: Any) -> Any:
         """`Fit.standard_error`, for the fit that this belongs to."""
@@ -69,7 +79,7 @@ class Uncertainty(Value):
         result = function(fit)
         here = _numbers(result)
         if self.flat:
-            warn(self.doubts()[0], FitWarning)
+            warn(FLAT_WARNING, FitWarning)
             return _like(result, np.full(here.shape, np.inf))
 
         moved_fits = (replace(fit, **self.sample.fields(theta)) for theta in self.neighbours)
@@ -109,10 +119,8 @@ def _numbers(result: Any) -> Array:
 
 def _like(result: Any, errors: Array) -> Any:
     """The errors with the labels of the result, if it has any."""
-    if isinstance(result, pd.DataFrame):
-        return pd.DataFrame(errors, result.index, result.columns)
-    if isinstance(result, pd.Series):
-        return pd.Series(errors, result.index, name=result.name)
+    if isinstance(result, pd.Series | pd.DataFrame):
+        return 0 * result.astype(float) + errors
     return errors if errors.ndim else float(errors)
 
 
@@ -131,16 +139,17 @@ def delta_method(nearby: Array) -> Array:
 def _is_smooth(here: Array, nearby: Array) -> bool:
     """Whether a quantity is all but straight over one step, as noise or a kink is not."""
     up, down = np.split(nearby, 2)
-    bend, rise = (np.linalg.norm(change, axis=0) for change in (up + down - 2 * here, up - down))
+    first_difference = np.linalg.norm(up - down, axis=0)
+    second_difference = np.linalg.norm(up + down - 2 * here, axis=0)
     rounding = 1e-9 * max(1, np.abs(here).max())
-    return bool(np.all(bend <= 0.2 * rise + rounding))
+    return bool(np.all(second_difference <= 0.2 * first_difference + rounding))
 
 
 def free_directions(theta: Array, k: int) -> Array:
     """Orthonormal rows that span the moves of θ, but those that only lengthen a row of u."""
-    idle = np.zeros((k, theta.size))
-    idle[:, -k * k :] = np.repeat(np.eye(k), k, axis=1) * theta[-k * k :]
-    return np.linalg.svd(idle)[2][k:]
+    radial = np.zeros((k, theta.size))
+    radial[:, -k * k :] = np.repeat(np.eye(k), k, axis=1) * theta[-k * k :]
+    return np.linalg.svd(radial)[2][k:]
 
 
 def observed(sample: Sample, theta: Array, directions: Array) -> Uncertainty:
@@ -154,7 +163,7 @@ def observed(sample: Sample, theta: Array, directions: Array) -> Uncertainty:
     batches = (around[row : row + size] for row in range(0, len(around), size))
     up, down = np.split(np.vstack([likelihood.evaluate(b, returns, k).score for b in batches]), 2)
     information = (down - up) @ directions.T / (2 * step)
-    strength, axes = np.linalg.eigh((information + information.T) / 2)
-    if strength[0] < FLAT:
+    eigenvalues, eigenvectors = np.linalg.eigh((information + information.T) / 2)
+    if eigenvalues[0] < FLAT:
         return Uncertainty(sample, theta, np.full(directions.shape, np.inf))
-    return Uncertainty(sample, theta, (axes / np.sqrt(strength)).T @ directions)
+    return Uncertainty(sample, theta, (eigenvectors / np.sqrt(eigenvalues)).T @ directions)

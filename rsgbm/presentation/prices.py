@@ -1,5 +1,7 @@
 """The prices that a notebook's parameters name."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,8 @@ import pandas as pd
 
 from rsgbm.data import read_prices
 from rsgbm.data.bundled import example_prices
+from rsgbm.data.columns import Ticker
+from rsgbm.data.dates import unambiguous
 from rsgbm.presentation.parameters import literal
 
 
@@ -15,19 +19,33 @@ def prices_from(
 ) -> pd.Series:
     """The closes from `start` to `end`, of a file or else a bundled stock, named by their source.
 
-    In a file of several assets, `ticker` picks one. An empty date sets no limit.
+    Args:
+        ticker: A bundled stock; or, with a file, the ticker or the column to read from it. A file
+            of one asset is read in any case, with a `ColumnWarning` if it names another ticker.
+        file: The name of a file of prices, or "" for the bundled stock.
+        start: The first date, such as "2015-04-24", "2015-04" or 2015. "" or None sets no limit.
+            In a date such as 01.02.2020, the day comes first before a dot and second before a
+            slash, with an `ArgumentWarning`, unless `dayfirst` is among the options.
+        end: The last date, which is included, in the same forms.
+        **read_options: Options of `read_prices`. A `column` among them overrides `ticker`.
+
+    Returns:
+        A Series of at least two prices, indexed by date, oldest first.
 
     >>> prices_from("MSFT", "", "2015-04-23", "2015-04-24").index.day.tolist()
     [23, 24]
     """
     if file:
-        prices = _read(str(ticker), file, read_options)
+        column = read_options.pop("column", Ticker(ticker) if ticker else None)
+        prices = read_prices(file, column, **read_options)
         prices = prices.rename(f"{Path(file).name} ({prices.name})")
     else:
         prices = example_prices(str(ticker)).iloc[:, 0]
-    limits = (None if literal(date) in (None, "") else str(date) for date in (start, end))
+    given = {"start": start, "end": end}.items()
+    texts = {name: str(date) for name, date in given if literal(date) not in (None, "")}
+    limits = {name: unambiguous(name, texts[name], read_options.get("dayfirst")) for name in texts}
     try:
-        chosen = prices.loc[slice(*limits)]
+        chosen = prices.loc[limits.get("start") : limits.get("end")]
     except (TypeError, ValueError):
         raise ValueError(
             f"start and end must be dates such as 2015-04-24, but are {start!r} and {end!r}"
@@ -38,19 +56,3 @@ def prices_from(
             f"with {len(chosen)} price(s) from start={start} to end={end}; set those two dates"
         )
     return chosen
-
-
-def _read(ticker: str, file: str | Path, options: dict[str, Any]) -> pd.Series:
-    if "column" in options or not ticker:
-        return read_prices(file, **options)
-    try:
-        return read_prices(file, column=ticker, **options)
-    except ValueError as by_ticker:
-        try:
-            return read_prices(file, **options)  # a file of one asset seldom names it
-        except ValueError as error:
-            if str(error) == str(by_ticker):
-                raise
-            raise ValueError(
-                f"{error}. With ticker={ticker!r} as the column: {by_ticker}"
-            ) from None

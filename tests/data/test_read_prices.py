@@ -13,6 +13,7 @@ import pytest
 
 from rsgbm.base.errors import ColumnWarning, SplitWarning
 from rsgbm.data import cells, read_prices
+from rsgbm.data.numbers import number
 
 DAYS = ["2020-03-12", "2020-03-13", "2020-03-16"]
 PRICES = [1234.5, 1240.25, 1229.75]
@@ -160,7 +161,7 @@ def test_layouts(read, header, row, name):
         *("%b %d, %Y", "%A, %B %dth, %Y", "%d%b%Y", "%d. Mär %Y", "%d. Mrz. %y", "%Y年%m月%d日"),
         *("mar. %d mars %Y", "%d de marzo de %Y", "%m/%d/%Y 4:00:00 PM", "%d/%m/%Y 17.30.00"),
         *("%Y-%m-%dT23:59:59.999Z", "%Y-%m-%d 00:00:00+09:00", "%a %b %d 16:00:00 EST %Y"),
-        *("%Y%m%d160000", "%Y%m%d 160000", "%Y-%m-%d 16:00 America/New_York"),
+        *("%d%m%Y", "%m%d%Y", "%Y%m%d160000", "%Y%m%d 160000", "%Y-%m-%d 16:00 America/New_York"),
     ],
 )
 def test_date_spellings(read, spelling):
@@ -263,6 +264,7 @@ def test_a_remark_on_a_dividend_keeps_the_price(read):
         ('2020-03-14,"1234,5"', "unreadable price"),
         ("2020-03-14,0", "zero or negative price"),
         ("2020-03-14,-3", "zero or negative price"),
+        ("2020-03-14,−3", "zero or negative price"),
         ("2020-02-31,1234.5", "unreadable date"),
         ("2020-03-14,1,234.5", "too many cells"),
     ],
@@ -338,7 +340,13 @@ def test_three_rows_with_no_header_are_enough_in_the_usual_order(read):
 @pytest.mark.parametrize("step", [1, -1])
 @pytest.mark.parametrize(
     "names",
-    [("last", "pre_close"), ("close", "pre_close"), ("PX_LAST", "PX_YEST_CLOSE"), ("现价", "昨收")],
+    [
+        ("last", "pre_close"),
+        ("close", "pre_close"),
+        ("close", "preclose"),
+        ("PX_LAST", "PX_YEST_CLOSE"),
+        ("现价", "昨收"),
+    ],
 )
 def test_a_previous_close_is_passed_over(read, names, step, n):
     frame = market(n)
@@ -515,7 +523,9 @@ def test_a_crash_is_no_split(read, name, factor):
         (b"PK\x03\x04broken", {}, "not a readable xlsx"),
         (table(prices=["null"] * 3), {}, "no numbers"),
         (table("Date,Open,Close", "{d},1,x{k}"), {}, "unreadable price"),
-        (table("Date,Volume"), {}, "no column holds closing prices"),
+        (market()[["V"]].to_csv(header=["Volume"]), {}, "no column holds closing prices"),
+        (table("Date,Bid,Ask", "{d},{p},{p}"), {}, "no column holds closing prices"),
+        (table("Date,Close,Close.1", "{d},{p},1.5"), {}, "several columns could be"),
         (table(prices=["$1.5", "€1.5", "$1.6"]), {}, "mix currencies"),
         (table(days=[201101, 201102, 201103]), {}, "no column of dates"),
         (table(days=["03/13/2020"] * 3), {"dayfirst": True}, "date on line 2.*check dayfirst="),
@@ -583,3 +593,74 @@ def test_a_name_that_starts_with_an_equals_sign_is_kept(tmp_path):
     path.write_text('Date,=A1\n="2020-01-13",="10.5"\n2020-01-14,10.6\n')
     prices = read_prices(path)
     assert (prices.name, prices.tolist()) == ("=A1", [10.5, 10.6])
+
+
+@pytest.mark.parametrize(
+    ("text", "mark", "value"),
+    [
+        ("−1,234.5", ".", -1234.5),
+        ("−1.234,5 €", ",", -1234.5),
+        ("−$2", ".", -2),
+        ("5e−2", ".", 0.05),
+    ],
+)
+def test_a_unicode_minus_is_a_minus(text, mark, value):
+    assert number(text, mark) == value
+
+
+@pytest.mark.parametrize(
+    "name", ["Large+Mid Cap", "Lowe's", "High Dividend Index", "DAX Total Return"]
+)
+def test_a_lone_column_of_prices_is_read_whatever_its_name(read, name):
+    frame = market()
+    check(read(frame[["C"]].to_csv(header=[name])), name, frame.index, frame["C"])
+
+
+@pytest.mark.parametrize("name", ["Open", "Yield"])
+def test_a_lone_column_that_is_plainly_named_as_no_close_warns(read, name):
+    with pytest.warns(ColumnWarning, match="not that of a close"):
+        check(read(table(f"Date,{name}")), name)
+    check(read(table(f"Date,{name}"), name), name)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("spelling", ["%d%m%Y", "%m%d%Y"])
+def test_eight_digits_that_end_in_the_year_need_no_header(read, spelling, step):
+    days, prices = pd.bdate_range("2024-12-02", periods=30), walk(30)
+    text = table("", "{d};220;A;USD;1,5;{q}", days.strftime(spelling)[::step], prices[::step])
+    check(read(text, "column 6"), "column 6", days, prices)
+
+
+@pytest.mark.parametrize("page", ["cp1250", "iso-8859-2"])
+@pytest.mark.parametrize(
+    "days",
+    [
+        ["30 wrz 2020", "01 paź 2020", "02 lis 2020"],
+        ["29 wrz 2020", "30 wrz 2020", "01 paź 2020"],
+        ["30 paź 2020", "02 lis 2020", "03 lis 2020"],
+        ["01 paź 2020", "02 paź 2020", "05 paź 2020"],
+    ],
+)
+def test_a_wrong_code_page_is_named_where_it_spoils_dates(read, days, page):
+    text = table("Data,Kurs", days=days)
+    with pytest.raises(ValueError, match="encoding=") as caught:
+        read(text, written_as=page)
+    assert "drop" not in str(caught.value)
+    prices = read(text, written_as=page, encoding=page)
+    assert prices.tolist() == PRICES
+    assert 10 in prices.index.month
+
+
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+@pytest.mark.parametrize(
+    ("visible", "expected"),
+    [([], PRICES), ([["Report 2020"]], PRICES), ([["Date", "Close"], [DAYS[0], 1.5]], [1.5])],
+)
+def test_prices_on_a_hidden_sheet(tmp_path, state, visible, expected):
+    rows = [["Date", "Close"], *zip(DAYS, PRICES, strict=True)]
+    path = workbook(tmp_path / "book.xlsx", front=visible, data=rows)
+    book = openpyxl.load_workbook(path)
+    book["data"].sheet_state = state
+    book.save(path)
+    assert read_prices(path).tolist() == expected
+    check(read_prices(path, sheet="data"))

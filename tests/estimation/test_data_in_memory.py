@@ -83,7 +83,7 @@ def test_a_back_test_takes_text_dates_and_a_typed_start():
     options = {"rate": 0.01, "n_regimes": 1, "n_periods": 5}
     prices = PRICES.loc["2019-06":]
     expected = rsgbm.backtest(prices, start="2020-02-01", **options)
-    with pytest.warns(FitWarning) as caught:
+    with pytest.warns(rsgbm.RsgbmWarning) as caught:
         found = rsgbm.backtest(as_text(prices)[::-1], start="01.02.2020", **options)
     assert "was read as 2020-02-01" in str(caught[-1].message)
     assert found.outcomes == expected.outcomes

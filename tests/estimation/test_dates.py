@@ -168,7 +168,7 @@ def test_numbered_dates_are_checked_as_dates_are():
         backwards = log_returns(numbered.iloc[::-1])
     with pytest.warns(FitWarning, match="dates of returns are out of order"):
         fit(backwards, 1)
-    with pytest.warns(GapWarning, match="20191122 and 20191230"):
+    with pytest.warns(GapWarning, match="2019-11-22 and 2019-12-30"):
         log_returns(numbered.drop(as_numbers(BLANK)))
     fit(log_returns(numbered.drop(as_numbers(BLANK)), gaps="drop"), 1)
 

@@ -1,6 +1,8 @@
 """From Q to Λ."""
 
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -90,3 +92,28 @@ def test_bad_input(arguments, message):
 
 def test_a_chain_that_always_switches_gets_the_highest_rate():
     assert nearest([[0, 1], [1, 0]])[0, 1] == pytest.approx(10)
+
+
+THREE = expm(np.array([[-3, 2, 1], [1, -2, 1], [0.5, 0.5, -1]]) / 12)
+GLOBAL = np.random.mtrand._rand
+
+
+def test_the_global_random_state_stays_even_in_threads():
+    GLOBAL.standard_normal()  # normal draws come in pairs, and the state holds the spare one
+    before = GLOBAL.get_state()
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(generator_from_transition, [THREE] * 20))
+    np.testing.assert_equal(GLOBAL.get_state(), before)
+
+
+@pytest.mark.skipif(
+    not isinstance(GLOBAL._bit_generator.lock, type(threading.RLock())),
+    reason="this NumPy's lock is not re-entrant",
+)
+def test_draws_in_another_thread_are_neither_skipped_nor_repeated():
+    twin = np.random.RandomState()
+    twin.set_state(GLOBAL.get_state())
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(lambda: [generator_from_transition(THREE) for _ in range(10)])
+        while not job.done():
+            assert GLOBAL.random() == twin.random()

@@ -13,9 +13,9 @@ from rsgbm.core.model import Model
 from rsgbm.estimation import banded, em, filtering, likelihood, search
 from rsgbm.estimation.filtering import (
     filter_regimes,
-    follow,
+    forward_filter,
     predict,
-    relative,
+    scaled_densities,
     stationary_distribution,
     update,
 )
@@ -148,7 +148,7 @@ def test_the_banded_solve_is_the_plain_recursion(k, n_dates, contrast):
     rng = np.random.default_rng(0)
     first, transition = rng.dirichlet(np.ones(k), 2), rng.dirichlet(np.full(k, 0.2), (2, k))
     transition = (transition + 1e-12) / (1 + k * 1e-12)
-    density = relative(contrast * rng.standard_normal((2, k, n_dates)))[0]
+    density = scaled_densities(contrast * rng.standard_normal((2, k, n_dates)))[0]
     plain = [predict(first[[s]], transition[s], density[[s]])[0] for s in range(2)]
     assert_allclose(banded.predict(first, transition, density), plain, rtol=1e-11)
 
@@ -158,9 +158,11 @@ def test_a_long_series_is_filtered_alike_however_rare_a_move(rare):
     transition = np.array([[1 - rare, rare], [rare, 1 - rare]])
     std, prior = np.array([1, 0.01]), np.array([0.5, 0.5])
     returns = np.random.default_rng(0).normal(0, np.repeat([0.01, 1, 0.01], [100, 5, 400]))
-    density = relative(norm.logpdf(returns, 0, std[:, None])[None])[0]
+    density = scaled_densities(norm.logpdf(returns, 0, std[:, None])[None])[0]
     plain = update(predict(prior[None], transition, density), density)[0][0].T
-    found = follow(prior, transition, np.zeros(2), std[:, None, None] ** 2, returns[None, :, None])
+    found = forward_filter(
+        prior, transition, np.zeros(2), std[:, None, None] ** 2, returns[None, :, None]
+    )
     assert_allclose(found[0], plain, atol=1e-11)
 
 
@@ -188,7 +190,7 @@ def test_the_accelerated_climb_ends_where_plain_em_does_and_sooner(monkeypatch):
     found = em.maximise(start, TWO_SPELLS, 2)
     assert found.converged.all()
     assert_allclose(found.log_likelihood, last.log_likelihood, rtol=0, atol=10 * em.TOLERANCE)
-    assert_allclose(found.visits, last.smoothed.sum(axis=2).min(axis=1), rtol=1e-4)
+    assert_allclose(found.occupancy, last.smoothed.sum(axis=2).min(axis=1), rtol=1e-4)
     alone = em.maximise(start[[3]], TWO_SPELLS, 2)
     assert_allclose(alone.theta[0], found.theta[3], atol=1e-9)
 
@@ -221,16 +223,16 @@ def test_a_chain_that_all_but_splits_has_no_negative_probability():
 @pytest.mark.parametrize(("size", "weight"), [(1, 0), (1e6, 1)], ids=["never visited", "on a line"])
 def test_a_singular_regime_still_gets_a_covariance(size, weight):
     residual, smoothed = np.full((1, 1, 2, 5), size), np.full((1, 1, 5), weight)
-    *_, factor = likelihood._gaussians(
+    *_, factor = likelihood._emissions(
         np.zeros((1, 1, 2)), np.eye(2)[None, None], residual, smoothed
     )
     assert 0 < factor[0, 0, 1, 1] < 1e-5 * size
 
 
 def test_maxima_rank_by_soundness_and_then_by_height(monkeypatch):
-    height, visits = np.array([9.0, 8, 1, 2]), np.array([50, 9.9, 50, 10])
+    height, occupancy = np.array([9.0, 8, 1, 2]), np.array([50, 9.9, 50, 10])
     collapsed, unused = height == 9, np.zeros(4)
-    found = em.Optimum(unused, height, ~collapsed, collapsed, visits, unused)
+    found = em.Optimum(unused, height, ~collapsed, collapsed, occupancy, unused)
     monkeypatch.setattr(em, "maximise", lambda *_: found)
     assert search.maxima(TWO_SPELLS, 2).log_likelihood.tolist() == [2, 1, 8, 9]
     assert search.highest(TWO_SPELLS, 2) == 2

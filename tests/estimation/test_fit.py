@@ -374,11 +374,11 @@ def test_one_more_regime_must_gain_what_hannan_and_quinn_ask(apple):
 
 
 def test_a_regime_needs_ten_dates(apple):
-    def doubts(n_dates):
+    def messages(n_dates):
         return lack_of_support(replace(apple, smoothed=np.eye(2)[[0] * 99 + [1] * n_dates]), 99)
 
-    assert doubts(10) == []
-    assert "regime 2 rests on about 9.0 dates" in doubts(9)[0]
+    assert messages(10) == []
+    assert "regime 2 rests on about 9.0 dates" in messages(9)[0]
 
 
 def test_the_table_of_a_fit():

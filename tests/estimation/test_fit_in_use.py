@@ -216,8 +216,8 @@ def test_a_probability_of_zero_is_named():
 
 def test_a_flat_likelihood_has_infinite_errors(monkeypatch):
     monkeypatch.setattr(uncertainty, "FLAT", np.inf)
-    found, doubts = fit_with_warnings(APPLE, 2)
-    assert "flat" in doubts[0]
+    found, messages = fit_with_warnings(APPLE, 2)
+    assert "flat" in messages[0]
     assert not found.converged
     assert np.isinf([*found.mean_se, *found.std_se, *found.transition_se.flat]).all()
     with pytest.warns(FitWarning, match="flat"):

@@ -1,6 +1,7 @@
 """`from_statsmodels`, against the results that it is given."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,33 @@ def test_a_robust_covariance_is_kept(ours):
     found = from_statsmodels(results)
     assert_allclose(found.standard_error(lambda f: f.std**2), results.bse.iloc[4:], rtol=1e-4)
     assert found.std_se[0] > 1.5 * ours.std_se[0]
+
+
+@pytest.mark.parametrize("cov_type", ["approx", "robust", "opg"])
+@pytest.mark.parametrize("scale", [0.3, 0.07, 0.003])
+def test_standard_errors_scale_with_the_returns(ours, scale, cov_type):
+    """At full size statsmodels' own errors are sound. Any that are kept may be 1% off."""
+    expected = at(ours, markov(), cov_type=cov_type).bse * [1, 1, scale, scale, scale**2, scale**2]
+    small = replace(ours, mean=scale * ours.mean, std=scale * ours.std)
+    found = from_statsmodels(at(small, markov(scale * APPLE), cov_type=cov_type))
+    errors = np.r_[found.transition_se[:, 0], found.mean_se, 2 * found.std * found.std_se]
+    assert_allclose(errors, expected, rtol=0.01)
+
+
+def test_a_covariance_that_the_user_supplied_is_kept(ours):
+    covariance = 4 * at(ours, markov(), cov_type="approx").cov_params().to_numpy()
+    custom = {"custom_cov_type": "mine", "custom_cov_params": covariance, "custom_description": ""}
+    found = from_statsmodels(at(ours, markov(), cov_type="custom", cov_kwds=custom))
+    assert_allclose(found.std_se, 2 * ours.std_se, rtol=1e-3)
+
+
+def test_text_dates_newest_first_end_on_the_newest(ours):
+    """A chain of two regimes is reversible, so statsmodels' estimates hold in both directions."""
+    backwards = APPLE.set_axis(APPLE.index.strftime("%m/%d/%Y"))[::-1]
+    with pytest.warns(FitWarning, match="not oldest first"):
+        found = from_statsmodels(at(ours, markov(backwards)))
+    assert found.converged
+    assert_allclose(found.filtered, ours.filtered, atol=1e-9)
 
 
 @pytest.mark.slow

@@ -37,10 +37,10 @@ def test_each_fit_is_the_one_from_all_starts(windows, n_regimes, searched, monke
         return maxima(returns, k)
 
     monkeypatch.setattr(search, "maxima", counted)
-    for (found, doubts), (cold, cold_doubts) in zip(
+    for (found, messages), (cold, cold_messages) in zip(
         fits_in_turn(windows, n_regimes), expected, strict=True
     ):
-        assert doubts == cold_doubts
+        assert messages == cold_messages
         assert found.index.equals(cold.index)
         # Both stop within about 1e-8 of the maximum, or 1.5e-4 of a standard error.
         assert found.log_likelihood == pytest.approx(cold.log_likelihood, abs=5e-8)
