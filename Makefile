@@ -9,13 +9,15 @@ reproduce: $(VENV)/has-core
 	$(BIN)/rsgbm reproduce --out notebooks/results
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto
 
 quick: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto -m "not slow" tests rsgbm
 
+# The server's root is this folder, so that the notebooks' links to ../docs and ../data work.
 lab: $(VENV)/has-lab
-	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab notebooks
+	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab --ServerApp.root_dir=. \
+		--LabApp.default_url=/lab/tree/notebooks
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
-# conda env create -f environment.yml
-# conda run -n rsgbm --live-stream rsgbm reproduce
+# In this folder, these two commands create the environment and reproduce the paper:
+#   conda env create -f environment.yml
+#   conda run -n rsgbm --live-stream rsgbm reproduce
+# To work in it, run `conda activate rsgbm`.
 name: rsgbm
 channels:
   - conda-forge

@@ -79,6 +79,17 @@ def test_the_notebook_has_its_stored_outputs(path):
 
 
 @each_notebook
+def test_every_series_in_a_figure_can_be_seen(path):
+    """Part of a series may be cut off on purpose, as the tails of a density are."""
+    for name in record_of(path)["results_sha256"]:
+        entries = json.loads((RESULTS / name).read_bytes()) if name.endswith(".json") else []
+        for series in (entry for entry in entries if set(entry.get("y", [])) - {None}):
+            where = f"{name}, panel {series['panel']}, {series['label'] or series['style']}"
+            assert series["visible"], where
+            assert series["in_view"] > 0, where
+
+
+@each_notebook
 def test_the_notebook_opens_with_its_question_and_ends_with_its_answer(path):
     prose = [c.source for c in nbformat.read(path, as_version=4).cells if c.cell_type == "markdown"]
     assert "?**" in prose[0]
