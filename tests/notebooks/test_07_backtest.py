@@ -10,28 +10,49 @@ pytestmark = pytest.mark.slow
 
 
 def test_it_runs_the_stocks_and_terms_that_are_named(run, tmp_path):
-    dates = {"history_start": 2018, "first_sale": "2021-01-04", "end": "2021-12-31"}
-    said = run("7", ticker="KO,PEP", premium="black-scholes", cost="1/500", n_workers=1, **dates)
-    prices = rsgbm.example_prices(["KO", "PEP"]).loc["2018":"2021"]
-    outcomes = rsgbm.backtest(
-        prices, "2021-01-04", 0.01, premium="black-scholes", cost=0.002
-    ).outcomes
-    ratio, low, high = outcomes.ratio("Black-Scholes").loc["optimal"]
+    dates = {"history_start": 2016, "first_sale": "2021-01-04", "end": "2021-06-30"}
+    terms = {"premium": "black-scholes", "cost": "1/500", "life": "5e0"}
+    said = run("7", ticker="KO,PEP", n_workers=1, **dates, **terms)
+    prices = rsgbm.example_prices(["KO", "PEP"]).loc["2016":"2021-06-30"]
+    arguments = prices, "2021-01-04", 0.01, 5
+    result = rsgbm.backtest(*arguments, premium="black-scholes", cost=0.002)
+    ratio, low, high = result.outcomes.ratio("Black-Scholes").loc["optimal"]
     assert low < 1 < high
-    assert f"cannot be told apart from “Black-Scholes”: its rms error is {ratio:.2f}" in said
+    verdict = "cannot be told apart from “Black-Scholes”. The ratio of their rms errors is"
+    assert f"{verdict} {ratio:.2f} (95% interval {low:.2f} to {high:.2f})" in said
     assert "survivors" in said
-    by_case = pd.read_csv(tmp_path / "backtest_ratios.csv", index_col="case")
-    assert by_case.loc["as above", "Black-Scholes: ratio"] == pytest.approx(ratio)
-    assert "regime premium" in by_case.index
+    written = pd.read_csv(tmp_path / "backtest_ratios.csv", index_col="case")
+    cases = {
+        "as above": ("black-scholes", 0.002),
+        "regime premium": ("regime", 0.002),
+        "costs of 0.10%": ("black-scholes", 0.001),
+    }
+    for case, (premium, cost) in cases.items():
+        again = rsgbm.backtest(*arguments, premium=premium, cost=cost, fits_from=result)
+        expected = again.outcomes.ratio("Black-Scholes").loc["optimal", "ratio"]
+        assert written.loc[case, "Black-Scholes: ratio"] == pytest.approx(expected)
 
 
-def test_it_hedges_real_sales_on_a_file(run, tmp_path):
-    PRICES.to_csv(file := tmp_path / "closes.csv")
-    SALES.to_csv(sales := tmp_path / "sales.csv", index=False)
-    said = run("7", file=str(file), sales=str(sales))
+def test_it_hedges_real_sales_on_the_closes_that_were_quoted(run, tmp_path):
+    yahoo = pd.DataFrame({"Close": PRICES, "Adj Close": 0.95 * PRICES})
+    yahoo.to_csv(file := tmp_path / "closes.csv")
+    typed = pd.concat([SALES, SALES.iloc[:1].assign(premium=70.0)]).rename(columns=str.title)
+    typed["Expiry"] = pd.to_datetime(typed["Expiry"]).dt.strftime("%m/%d/%Y")
+    typed["Kind"] = typed["Kind"].str[0]
+    typed.to_csv(sales := tmp_path / "sales.csv", sep=";", index=False)
+    said = run("7", file=str(file), sales=str(sales), invalid="drop")
+    assert "Prices of closes.csv (Close)" in said
+    assert "1 of 4 sales, in line(s) 5, were left out" in said
     assert "3 options, sold on 2 dates from 2015-04-24" in said
-    assert "“Black-Scholes, implied”" in said
-    assert "survivors" not in said
+    assert "has too few dates for a verdict against “Black-Scholes, implied”" in said
+    assert not any(word in said for word in ("survivors", "adjusted closes", "(95% interval"))
     expected = rsgbm.backtest(PRICES, "2011", 0.01, sales=SALES).outcomes.to_frame()["rms"]
     written = pd.read_csv(tmp_path / "backtest_outcomes.csv", index_col="strategy")["rms"]
     assert written[expected.index].tolist() == pytest.approx(expected.tolist())
+
+
+def test_it_warns_of_real_sales_on_adjusted_closes_of_another_stock(run, tmp_path):
+    SALES.iloc[:1].assign(stock="MSFT").to_csv(sales := tmp_path / "sales.csv", index=False)
+    said = run("7", ticker="AAPL", sales=str(sales))
+    assert "prices are adjusted closes, but strikes are not" in said
+    assert "sales are on 'MSFT' but prices are named 'AAPL'" in said
