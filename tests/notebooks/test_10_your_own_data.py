@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from papermill import PapermillExecutionError
 from scipy.stats import norm
 
 import rsgbm
@@ -48,3 +49,41 @@ def test_a_gap_and_bad_quotes_are_left_out_and_one_regime_is_black_scholes(run, 
     # The standard error of an estimated σ is σ/√(2n), to first order in 1/n.
     error = vega * sigma / np.sqrt(2 * len(returns))
     assert intervals["high"] - intervals["low"] == pytest.approx(2 * 1.96 * error, rel=1e-3)
+
+
+@pytest.fixture
+def chain(tmp_path):
+    """Puts of 2019-12-31 at a volatility of 30%, among rows that must not be used."""
+    spot = rsgbm.example_prices().loc["2019-12-31", "AAPL"]
+    strikes = np.arange(50, 90, 2)
+    put = rsgbm.Put(strikes, (pd.Timestamp("2025-12-19") - pd.Timestamp("2019-12-31")).days / 365)
+    values = rsgbm.black_scholes(put, spot, 0.3, 0.02).value.ravel()
+    rows = ["contractSymbol,strike,lastPrice,bid,ask", "AAPL251219P00050000,50,1,1,30"]
+    for strike, value in zip(strikes, values, strict=True):
+        rows.append(f"AAPL251219P{1000 * strike:08},{strike},1,{value - 0.01},{value + 0.01}")
+        others = ("251219C", "200320P", "191220P")
+        rows += [f"AAPL{other}{1000 * strike:08},{strike},1,5,5.001" for other in others]
+    rows += ["AAPL251219P00090000,90,1,,", "AAPL251219P00092000,92,1,31,30", "AAPL,9?,1,2,3"]
+    (tmp_path / "chain.csv").write_text("\n".join(rows))
+    return {"quotes": str(tmp_path / "chain.csv"), "kind": "put", "end": "31.12.2019"}
+
+
+@pytest.mark.slow
+def test_kind_and_expiry_pick_the_rows_of_a_chain_and_give_the_maturity(run, chain, tmp_path):
+    sizes = {"n_regimes": 1.0, "n_bootstrap": "2e1", "n_hedged_paths": 1e1}
+    said = run("10", start="01.02.2019", expiry="12/19/2025", **chain, **sizes)
+    assert pd.read_csv(tmp_path / "own_source.csv")["first"][0].startswith("2019-02-01")
+    assert "unreadable strike, kind or date: line 85." in said
+    assert "The puts expire in 5.97 years, from 2019-12-31 to 2025-12-19." in said
+    assert "UnitsWarning: few options last 5.97 years" in said
+    assert "20 of 22 quotes are usable. Strikes left out: 90, 92." in said
+    assert "the volatilities are 30.0%. The fit is good" in said
+    quotes = pd.read_csv(tmp_path / "own_quotes.csv")
+    np.testing.assert_allclose(quotes["value"], quotes["bid"] + 0.01, atol=1e-6)
+    assert len(pd.read_csv(tmp_path / "own_prices.csv")) == 5
+
+
+@pytest.mark.slow
+def test_an_expiry_that_is_past_is_refused_with_those_that_are_not(run, chain):
+    with pytest.raises(PapermillExecutionError, match="after 2019-12-31: 2020-03-20, 2025-12-19"):
+        run("10", expiry="2019-12-20", **chain)
