@@ -1,11 +1,15 @@
 """Notebook 5: its claims, and what it says with other parameters."""
 
+import json
+from dataclasses import replace
+
 import nbformat
 import numpy as np
 import pandas as pd
 import pytest
 
-from rsgbm.presentation import published
+import rsgbm
+from rsgbm.presentation import printed_apple_model, published
 from rsgbm.runner.notebooks import find_notebook
 from tests.notebooks import RESULTS
 
@@ -42,3 +46,50 @@ def test_the_counts_that_notebook_5_opens_with_are_the_computed_ones():
     assert f"{36 - verdicts['differ'].sum()} of their 36 intervals" in opening
     inside = pd.read_csv(RESULTS / "slips.csv", index_col=0)["inside"]
     assert f"All {inside['both slips']} intervals" in opening
+
+
+@pytest.mark.parametrize(("figure", "item"), [(2, "Table 2"), (4, "Table 7")])
+def test_the_figures_as_printed_draw_the_gap_from_the_formulas(figure, item):
+    entries = json.loads((RESULTS / f"figure_{figure}_as_printed.json").read_bytes())
+    drawn = {(each["panel"], each.get("label")): each for each in entries}
+    exact = pd.read_csv(RESULTS / f"table_{item[-1]}_exact.csv")
+    noise = pd.read_csv(RESULTS / f"table_{item[-1]}_as_printed.csv")
+    for panel, quantity in ((3, "price"), (4, "holding")):
+        for i in (1, 2):
+            curve, formulas = drawn[panel, f"regime {i}, both slips"], exact[f"{quantity} {i}"]
+            slipped = np.interp(exact["strike"], curve["x"], curve["y"]) + formulas
+            miss = np.abs(slipped - WITH_SLIPS[item, quantity][i - 1])
+            assert np.all(miss < 2e-4 + 2 * noise[f"{quantity} ± {i}"])
+            printed = drawn[panel, f"regime {i}, printed"]["y"] + formulas
+            assert np.allclose(printed, published(item, quantity)[:, i - 1])
+
+
+def test_the_first_slip_shortens_the_time_in_the_starting_regime():
+    table = pd.read_csv(RESULTS / "time_in_starting_regime.csv")
+    assert len(table) == 4
+    assert (table["first row"] < table["as proved"] - 0.01).all()
+
+
+def test_plain_em_passes_the_printed_q_at_step_101():
+    table = pd.read_csv(RESULTS / "early_em.csv", index_col=0).iloc[:, :4]
+    # Q₁₁, Q₂₂, σ₁ and σ₂, from an EM that was written separately.
+    assert table.loc["EM after 101 steps"].round(4).tolist() == [0.7603, 0.9411, 0.4486, 0.1945]
+    assert table.loc["EM after 300 steps"].round(4).tolist() == [0.7677, 0.9423, 0.4471, 0.1945]
+    gaps = (table - table.loc["printed"]).abs().max(axis=1)
+    assert gaps["EM after 101 steps"] < gaps["statsmodels' maximum"] / 10
+
+
+def test_the_libor_and_the_dividend_both_lower_the_price():
+    # From an independent solver.
+    assert pd.read_csv(RESULTS / "apple_rate.csv")["price"].round(2).tolist() == [3.82, 3.73, 3.47]
+
+
+def test_rounding_explains_the_gaps_of_table_5_and_not_those_of_table_6():
+    unrounded = pd.read_csv(RESULTS / "table_5.csv")["our price"]
+    assert np.abs(unrounded - published("Table 5", "price")).max() < 1e-4
+    model, call = printed_apple_model(0.0216), rsgbm.Call([128, 129, 130], 20 / 252)
+    # A price rises with each volatility, and the last digit of a drift moves it far less.
+    highest = rsgbm.discrete_price(
+        replace(model, volatility=model.volatility + 5e-5), call, 129.95, 20
+    )
+    assert np.all(published("Table 6", "price") - highest.value > 0.003)
