@@ -26,6 +26,7 @@ MOVED = {
     "rate_table.Clock": "core.numerics.rate_table.RateTable",
     "values": "base.values",
     "estimation.conversion": "estimation.statsmodels_fit",
+    "estimation.likelihood.Pass": "estimation.likelihood.Evaluation",
     "estimation.sequence": "estimation.warm_starts",
     "hedging.discrete": "core.discrete_hedging",
     "hedging.history": "backtesting.history",

@@ -7,7 +7,7 @@ checks the other arguments, gathers them as `rules`, and pools the stocks.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -163,7 +163,9 @@ def backtest(
         periods_per_year = periods_from_dates(frame.index[: known + 1])
     periods, n_regimes = checked_periods(periods_per_year), checks.count("n_regimes", n_regimes)
     terms = _checked_terms(premium, cost, other_terms)
-    rules = Rules(rate, window, n_regimes, periods, terms, _checked_strategies(strategies))
+    maker = "a function of (model, option, past) that returns a dict of strategies for each sale"
+    checks.instance("strategies", strategies or None, Callable | None, maker)
+    rules = Rules(rate, window, n_regimes, periods, terms, strategies)
     drop = checks.choice("invalid", invalid, ("raise", "drop")) == "drop"
 
     if sales is None:
@@ -212,15 +214,6 @@ def _checked_moneyness(moneyness: float) -> float:
             UnitsWarning,
         )
     return moneyness
-
-
-def _checked_strategies(strategies: Strategies | None) -> Strategies | None:
-    if strategies and not callable(strategies):
-        raise ValueError(
-            "strategies must be a function of (model, option, past) that returns a dict of "
-            f"strategies, since each sale has its own model, but is {strategies!r:.80}"
-        )
-    return strategies
 
 
 def _stocks(

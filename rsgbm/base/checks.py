@@ -120,6 +120,13 @@ def asset(value: int, n_assets: int) -> int:
     return count(f"asset (counted from 0, of {n_assets})", value, low=0, high=n_assets - 1)
 
 
+def instance(name: str, value: Any, kind: Any, description: str) -> Any:
+    """`value`, if it is an instance of `kind`. `description` names that kind to the user."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be {description}, but is {value!r:.80}")
+    return value
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))

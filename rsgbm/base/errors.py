@@ -28,7 +28,7 @@ class SplitWarning(RsgbmWarning):
 
 
 class GapWarning(RsgbmWarning):
-    """Dates are missing from a price series, so that one return covers many periods."""
+    """Part of the data is missing or was left out, such as dates of a price series."""
 
 
 class ColumnWarning(RsgbmWarning):
@@ -36,11 +36,11 @@ class ColumnWarning(RsgbmWarning):
 
 
 class UnitsWarning(RsgbmWarning):
-    """A value looks like a percentage where a decimal is expected, or like days for years."""
+    """A value looks as if it were in other units: percent, days, or the price of a contract."""
 
 
 class ArgumentWarning(RsgbmWarning):
-    """An argument that was given by its position may have been meant as another."""
+    """An argument may not have been meant as it was read: by its position, or as a date."""
 
 
 class IdentificationWarning(RsgbmWarning):

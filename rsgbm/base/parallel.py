@@ -82,11 +82,8 @@ def _in_order(function: Callable[[Any], T], items: Iterable, executor: Executor 
     if executor is None:
         yield from map(work, items)
         return
-    if not isinstance(executor, Executor):
-        raise ValueError(
-            f"executor must be a concurrent.futures.Executor, but is {executor!r:.80}; "
-            "for Dask, pass client.get_executor()"
-        )
+    pool = "a concurrent.futures.Executor, such as Dask's client.get_executor()"
+    checks.instance("executor", executor, Executor, pool)
     pending: deque[Future] = deque()
     submitted = (executor.submit(work, item) for item in items)
     try:

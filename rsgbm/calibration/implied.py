@@ -62,8 +62,7 @@ def implied_volatility(
     >>> implied_volatility([8, 0, None], Call(100, 1.0), 100, 0, invalid="nan").round(3)
     array([0.201,   nan,   nan])
     """
-    if not isinstance(contract, Call | Put):
-        raise ValueError(f"contract must be a Call or a Put, but is {contract!r:.80}")
+    checks.instance("contract", contract, Call | Put, "a Call or a Put")
     strict = checks.choice("invalid", invalid, ("raise", "nan")) == "raise"
     value = checks.real("value", value)
     terms = {

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.core.contracts import Book, Digital, Put, Vanilla, common_asset, require_contract
+from rsgbm.core.contracts import Book, Digital, Vanilla, common_asset, require_contract
 from rsgbm.core.results import Price, sum_over_legs
 
 Number = Array | float
@@ -19,11 +19,9 @@ def black(option: Vanilla, forward: Array, strike: Array, deviation: Array) -> t
     d2 = np.log(forward / strike) / deviation - deviation / 2
     if isinstance(option, Digital):
         return ndtr(d2), _density(d2) / deviation
-    if isinstance(option, Put):
-        exposure = -forward * ndtr(-d2 - deviation)
-        return exposure + strike * ndtr(-d2), exposure
-    exposure = forward * ndtr(d2 + deviation)
-    return exposure - strike * ndtr(d2), exposure
+    d1, sign = d2 + deviation, option._sign
+    exposure = sign * forward * ndtr(sign * d1)
+    return exposure - sign * strike * ndtr(sign * d2), exposure
 
 
 def black_scholes(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class Vanilla(Value):
     strike: Array
     maturity: Array
     asset: int
+    _sign: ClassVar[int]  # 1 for a call, and −1 for a put
 
     def __init__(self, strike: ArrayLike, maturity: ArrayLike, asset: int = 0) -> None:
         strike = checks.positive("strike", strike)
@@ -39,14 +41,15 @@ class Vanilla(Value):
         checks.units(maturity=maturity)
         self._store(strike=strike, maturity=maturity, asset=checks.count("asset", asset, low=0))
 
-    @staticmethod
-    def _pays(gap: Array) -> Array:
+    @classmethod
+    def _pays(cls, gap: Array) -> Array:
         """The payoff as a function of the price minus the strike."""
-        raise NotImplementedError
+        return np.maximum(cls._sign * gap, 0.0)
 
-    @staticmethod
-    def _slope(gap: Array) -> Array:
-        raise NotImplementedError
+    @classmethod
+    def _slope(cls, gap: Array) -> Array:
+        """The payoff's slope. At the strike, it is the mean of the slopes on either side."""
+        return (np.sign(gap) + cls._sign) / 2
 
     @property
     def legs(self) -> Legs:
@@ -77,13 +80,7 @@ class Call(Vanilla):
     array([10.,  0.])
     """
 
-    @staticmethod
-    def _pays(gap: Array) -> Array:
-        return np.maximum(gap, 0.0)
-
-    @staticmethod
-    def _slope(gap: Array) -> Array:
-        return (np.sign(gap) + 1) / 2
+    _sign = 1
 
 
 class Put(Vanilla):
@@ -95,13 +92,7 @@ class Put(Vanilla):
         asset: which asset, counted from 0, if the market has several.
     """
 
-    @staticmethod
-    def _pays(gap: Array) -> Array:
-        return np.maximum(-gap, 0.0)
-
-    @staticmethod
-    def _slope(gap: Array) -> Array:
-        return (np.sign(gap) - 1) / 2
+    _sign = -1
 
 
 class Digital(Vanilla):
@@ -113,12 +104,12 @@ class Digital(Vanilla):
         asset: which asset, counted from 0, if the market has several.
     """
 
-    @staticmethod
-    def _pays(gap: Array) -> Array:
+    @classmethod
+    def _pays(cls, gap: Array) -> Array:
         return np.greater(gap, 0).astype(float)
 
-    @staticmethod
-    def _slope(gap: Array) -> Array:
+    @classmethod
+    def _slope(cls, gap: Array) -> Array:
         return np.zeros_like(gap)
 
 
@@ -322,10 +313,7 @@ def require_contract(engine: str, contract: object, *kinds: type) -> None:
     """Refuse a contract that `engine` does not take, and name the engine that does."""
     if isinstance(contract, kinds):
         return
-    if not isinstance(contract, Contract):
-        raise ValueError(
-            f"contract must be a contract such as Call(100, 1.0), but is {contract!r:.80}"
-        )
+    checks.instance("contract", contract, Contract, "a contract such as Call(100, 1.0)")
     able = "price" if isinstance(contract, Vanilla | Book | American | Barrier) else "monte_carlo"
     raise ValueError(
         f"{engine} cannot take a contract of type {type(contract).__name__}; {able} can price it"
@@ -368,14 +356,13 @@ def single_claim(name: str, contract: object) -> Vanilla | Book:
     """A book, or an option with one strike and one maturity, which become plain numbers."""
     if isinstance(contract, Book):
         return contract
-    if not isinstance(contract, Vanilla):
-        raise ValueError(f"{name} must be a Call, Put, Digital or Book, but is {contract!r:.80}")
-    if contract.strike.size > 1 or contract.maturity.size > 1:
+    option = checks.instance(name, contract, Vanilla, "a Call, Put, Digital or Book")
+    if option.strike.size > 1 or option.maturity.size > 1:
         raise ValueError(
             f"{name} must have one strike and one maturity, but is {contract!r:.80}; give each "
             "option by itself"
         )
-    return type(contract)(contract.strike.item(), contract.maturity.item(), contract.asset)
+    return type(option)(option.strike.item(), option.maturity.item(), option.asset)
 
 
 def checked_dates(name: str, value: ArrayLike) -> Array:
@@ -419,9 +406,7 @@ def checked_payoff(contract: European | PathDependent, prices: Array) -> Array:
 
 def _checked_legs(name: str, pair: object) -> list[tuple[float, Vanilla]]:
     """The legs that one (quantity, option or book) pair adds to a book."""
-    if not (
-        isinstance(pair, tuple | list) and len(pair) == 2 and not isinstance(pair[0], Contract)
-    ):
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or isinstance(pair[0], Contract):
         raise ValueError(
             f"{name} must be a quantity and then an option, as in (1, Call(100, 1.0)), "
             f"but is {pair!r:.80}"
@@ -432,14 +417,9 @@ def _checked_legs(name: str, pair: object) -> list[tuple[float, Vanilla]]:
 
 
 def _function(payoff: Callable[[Array], ArrayLike]) -> Callable[[Array], ArrayLike]:
-    if not callable(payoff):
-        raise ValueError(f"payoff must be a function of an array of prices, but is {payoff!r:.80}")
-    return payoff
+    return checks.instance("payoff", payoff, Callable, "a function of an array of prices")
 
 
 def _require_call_or_put(contract: American | Barrier) -> None:
-    if not isinstance(contract.option, Call | Put):
-        raise ValueError(
-            f"option must be a Call or a Put, as in {type(contract).__name__}(Put(100, 1.0)), "
-            f"but is {contract.option!r:.80}"
-        )
+    example = f"{type(contract).__name__}(Put(100, 1.0))"
+    checks.instance("option", contract.option, Call | Put, f"a Call or a Put, as in {example}")

@@ -8,6 +8,7 @@ error is the paper's (4.7), G_T = B_T·(payoff − wealth), so a positive error 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -275,11 +276,8 @@ def settle(account: Account, now: Snapshot, contract: Hedged) -> tuple[Array, Ar
 
 
 def _checked_holding(strategy: Strategy, state: HedgeState) -> Array:
-    if not callable(strategy):
-        raise ValueError(
-            f"strategy must be a function of a HedgeState, such as optimal_hedge(model, contract), "
-            f"but is {strategy!r:.80}"
-        )
+    description = "a function of a HedgeState, such as optimal_hedge(model, contract)"
+    checks.instance("strategy", strategy, Callable, description)
     name = f"the holding from strategy at time {state.time:g}"
     holding = checks.finite(name, strategy(state))
     if holding.shape not in ((), state.spot.shape):

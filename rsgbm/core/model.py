@@ -117,11 +117,8 @@ class Model(Tabular):
             A DataFrame with one row for each regime, counted from 1.
         """
         index = regime_index(self.n_regimes)
-        columns = {
-            **asset_columns("drift", self.drift),
-            **asset_columns("volatility", self.volatility),
-            "rate": self.rate,
-        }
+        columns = asset_columns("drift", self.drift) | asset_columns("volatility", self.volatility)
+        columns["rate"] = self.rate
         if self.dividend_yield.any():
             by_regime = np.broadcast_to(self.dividend_yield, self.drift.shape)
             columns |= asset_columns("dividend yield", by_regime)
@@ -147,6 +144,13 @@ def require_model(model: object, assets: Iterable[int] = ()) -> None:
         )
     for asset in assets:
         checks.asset(asset, model.n_assets)
+
+
+def require_same_market(model: Model, prices: Array) -> None:
+    """`prices` are those of one path on one date."""
+    if prices.size != model.n_assets:
+        counts = f"paths have {prices.size} asset(s) but the model has {model.n_assets}"
+        raise ValueError(f"{counts}; use a model of the same market")
 
 
 def checked_spot(model: Model, spot: ArrayLike) -> Array:

@@ -121,12 +121,8 @@ class Paths(Tabular):
 
 
 def require_paths(paths: object) -> None:
-    if not isinstance(paths, Paths):
-        raise ValueError(
-            f"paths must come from simulate, or from Paths(times, prices, rate), but is a "
-            f"{type(paths).__name__}; daily closes become Paths(np.arange(len(closes)) / 252, "
-            "closes, rate)"
-        )
+    own = "Paths(np.arange(len(closes)) / 252, closes, rate) for daily closes"
+    checks.instance("paths", paths, Paths, f"a result of simulate, or your own, such as {own}")
 
 
 def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:

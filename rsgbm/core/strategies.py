@@ -43,7 +43,7 @@ from rsgbm.core.ledger import (
     time_left,
 )
 from rsgbm.core.measures import Law, pricing_law, regime_weights, rho_of
-from rsgbm.core.model import Model, checked_spot, require_model
+from rsgbm.core.model import Model, checked_spot, require_model, require_same_market
 from rsgbm.core.nested_simulation import nested_valuation
 from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
 
@@ -213,11 +213,7 @@ def _filtered_price(
 def belief_in(state: HedgeState, model: Model) -> Array:
     """The probabilities of the model's regimes, (paths, regimes): 0 or 1 if the regime is seen."""
     n = model.n_regimes
-    if state.spot[0].size != model.n_assets:
-        raise ValueError(
-            f"paths have {state.spot[0].size} asset(s) but the strategy's model has "
-            f"{model.n_assets}; use a model of the same market"
-        )
+    require_same_market(model, state.spot[0])
     if n == 1:
         return np.ones((len(state.spot), 1))
     if state.regime is not None and state.regime.max() < n:
@@ -305,9 +301,8 @@ class BlackScholesHedge:
         holding = np.zeros(spots.shape)
         for quantity, option in self.contract.legs:
             asset = checks.asset(option.asset, spots.shape[1])
-            _, delta = value_and_delta(
-                option, spots[:, asset], option.strike.ravel(), left, *market
-            )
+            spot, strike = spots[:, asset], option.strike.ravel()
+            _, delta = value_and_delta(option, spot, strike, left, *market)
             holding[:, asset] += quantity * delta
         return holding.reshape(state.spot.shape)
 

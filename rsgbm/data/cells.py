@@ -2,9 +2,10 @@
 
 import csv
 import io
+import os
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import charset_normalizer
 import python_calamine as calamine
 
+from rsgbm.base import checks
 from rsgbm.data.dates import is_date
 from rsgbm.data.numbers import Stored
 
@@ -28,6 +30,7 @@ _RUSSIAN = re.compile(r"дата|^(?=(?s:.*)[а-я]{4})[\0-\x7f\xa0а-яё«»�
 _NOT_A_TABLE = re.compile(r"[\x01-\x08]|^\s*(<!doctype|<html|<\?xml|<table|%pdf|\[?\s*\{)")
 
 Rows = dict[int, list[str]]  # the cells of each row that is not empty, by line number
+CellTest = Callable[[str], bool]
 
 
 class Sheet(NamedTuple):
@@ -35,10 +38,24 @@ class Sheet(NamedTuple):
     separator: str = ""
 
 
-def read_sheets(path: Path, encoding: str | None, hidden: bool = False) -> dict[str, Sheet]:
+def checked_file(path: Any, decimal: str | None, **orders: bool | None) -> Path:
+    """The path of a file to read, once the options that every reader takes have been checked."""
+    checks.instance("path", path, str | os.PathLike, "the name of a file")
+    if decimal is not None:
+        checks.choice("decimal", decimal, (".", ","))
+    for option, value in orders.items():
+        if value not in (None, True, False):
+            raise ValueError(f"{option} must be True, False or None, but is {value!r:.80}")
+    return Path(path).expanduser()
+
+
+def read_sheets(
+    path: Path, encoding: str | None, hidden: bool = False, is_key: CellTest = is_date
+) -> dict[str, Sheet]:
     """The sheets of a workbook by name, or the one nameless sheet of a text file.
 
-    Hidden sheets are left out unless `hidden` is set.
+    Hidden sheets are left out unless `hidden` is set. A text file's separator is the one that
+    sets a key cell apart in the most rows: a date, unless `is_key` looks for something else.
     """
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)
@@ -51,7 +68,7 @@ def read_sheets(path: Path, encoding: str | None, hidden: bool = False) -> dict[
         raise ValueError("it is not CSV, TSV, xlsx or xls; unpack it, or download it as CSV")
     _within(text.count("\n"), MAX_ROWS, "rows")
     _within(max(map(text.count, "\t;|,")), MAX_CELLS, "cells")
-    separator = max("\t;|,", key=lambda separator: _dated_rows(text, separator))
+    separator = max("\t;|,", key=lambda separator: _keyed_rows(text, separator, is_key))
     return {"": Sheet(_collect(_split(text, separator)), separator)}
 
 
@@ -100,11 +117,11 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"line {line} cannot be split ({error}); check its quotes") from None
 
 
-def _dated_rows(text: str, separator: str) -> int:
-    """How many of the first lines `separator` splits into a date and something else."""
+def _keyed_rows(text: str, separator: str, is_key: CellTest) -> int:
+    """How many of the first lines `separator` splits into a key cell and something else."""
     lines = (line[:5000] for line in islice(filter(str.strip, io.StringIO(text)), SAMPLE))
     rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines)
-    return sum(len(row) > 1 and any(is_date(_clean(cell)) for cell in row) for row in rows)
+    return sum(len(row) > 1 and any(is_key(_clean(cell)) for cell in row) for row in rows)
 
 
 def _clean(value: Any) -> str:

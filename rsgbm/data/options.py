@@ -70,13 +70,7 @@ def read_option_table(
         missing value, as is every cell of a row that has too many or too few. Any other column is
         kept as text, with its name in lower case.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be the name of a file, but is {path!r:.80}")
-    if decimal is not None:
-        checks.choice("decimal", decimal, (".", ","))
-    if any(order not in (None, True, False) for order in (dayfirst, yearfirst)):
-        raise ValueError(f"dayfirst={dayfirst!r} and yearfirst={yearfirst!r} must be True or False")
-    file = Path(path).expanduser()
+    file = cells.checked_file(path, decimal, dayfirst=dayfirst, yearfirst=yearfirst)
     try:
         found, header_line = _find_header(file, sheet, encoding)
         text = _cells_below(found, header_line)
@@ -96,13 +90,14 @@ def _spelling(header: str) -> str:
     return words.plain(header).replace(" ", "")
 
 
+def _is_strike(header: str) -> bool:
+    return _spelling(header) in _HEADERS["strike"].split()
+
+
 def _find_header(file: Path, name: str | None, encoding: str | None) -> tuple[Sheet, int]:
     """The sheet that holds the options, and the line of their header."""
-    sheets = cells.read_sheets(file, encoding)
-    if "" in sheets:  # a text file's separator is told by its dates, and a chain may have none
-        text = re.sub(r"\r+\n?", "\n", cells._decode(file.read_bytes(), encoding))
-        sheets = {mark: Sheet(cells._collect(cells._split(text, mark)), mark) for mark in "\t;|,"}
-    elif name is not None:
+    sheets = cells.read_sheets(file, encoding, hidden=name is not None, is_key=_is_strike)
+    if name is not None and "" not in sheets:
         sheets = {name: sheets[checks.choice("sheet", str(name), sheets)]}
     headers = {title: line for title, sheet in sheets.items() if (line := _header_line(sheet))}
     if len(headers) > 1:
@@ -114,8 +109,8 @@ def _find_header(file: Path, name: str | None, encoding: str | None) -> tuple[Sh
 
 def _header_line(sheet: Sheet) -> int:
     """The first line that names a strike beside other columns, or 0."""
-    strikes, top = set(_HEADERS["strike"].split()), islice(sheet.rows.items(), cells.SAMPLE)
-    return next((n for n, row in top if row[1:] and strikes & set(map(_spelling, row))), 0)
+    top = islice(sheet.rows.items(), cells.SAMPLE)
+    return next((line for line, row in top if row[1:] and any(map(_is_strike, row))), 0)
 
 
 def _is_note(row: list[str]) -> bool:

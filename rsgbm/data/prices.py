@@ -15,7 +15,7 @@ import pandas as pd
 from rsgbm.base import checks
 from rsgbm.base.errors import ColumnWarning, SplitWarning, warn
 from rsgbm.data import dates, words
-from rsgbm.data.cells import SAMPLE, read_sheets
+from rsgbm.data.cells import SAMPLE, checked_file, read_sheets
 from rsgbm.data.columns import Ticker, choose_column
 from rsgbm.data.numbers import decimal_mark, number, require_one_currency
 from rsgbm.data.rows import ENCODING_MEND, select_rows
@@ -70,18 +70,11 @@ def read_prices(
     >>> prices.tolist(), prices.attrs
     ([13432.3], {'column': 'Schluss', 'n_dropped': 1, 'dropped': {'missing price': 1}})
     """
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be the name of a file, but is {path!r:.80}")
+    file = checked_file(path, decimal, dayfirst=dayfirst, yearfirst=yearfirst)
     checks.choice("duplicates", duplicates, ("raise", "first", "last"))
     checks.choice("invalid", invalid, ("raise", "drop"))
-    if decimal is not None:
-        checks.choice("decimal", decimal, (".", ","))
-    for option, value in {"dayfirst": dayfirst, "yearfirst": yearfirst}.items():
-        if value not in (None, True, False):
-            raise ValueError(f"{option} must be True, False or None, but is {value!r:.80}")
     given = column if isinstance(column, list | tuple) else [] if column is None else [column]
     labels: list[str] = [label if isinstance(label, Ticker) else str(label) for label in given]
-    file = Path(path).expanduser()
     try:
         table = _only_table(file, encoding, sheet, date_column)
         table, position, messages = choose_column(table, labels)

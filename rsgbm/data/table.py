@@ -189,9 +189,8 @@ def _header(above: Rows, date: int, numeric: list[int], width: int) -> list[list
 
 def looks_dated(text: str) -> bool:
     """Whether `text` was meant as a date, though it may not be a valid one."""
-    text = re.sub(
-        r"(?<=[a-z])[^\0-\x7f]", "x", text
-    )  # a wrong code page can turn a letter into a sign
+    # A wrong code page can turn a letter into a sign.
+    text = re.sub(r"(?<=[a-z])[^\0-\x7f]", "x", text)
     return bool(re.match(r"#+$|\d{5}|\d\w*[-/. ]+\w+[-/., ]+\d|\w{3} \d+,? \d|\d{4}-\d", text))
 
 

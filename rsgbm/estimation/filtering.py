@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
-from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.core.model import Model
 from rsgbm.core.numerics.underflow import reachable
@@ -105,7 +104,7 @@ def filter_regimes(
     """The probabilities of the regime at each date, given the returns up to and including it.
 
     Over one period the regime moves by exp(Λ·period), and the return is Gaussian with the
-    parameters of the regime at the period's end.
+    parameters of the regime at the period's end. The callers have checked the arguments.
 
     Args:
         model: The market.
@@ -117,17 +116,8 @@ def filter_regimes(
     Returns:
         An array (series, dates, regimes).
     """
-    k, d = model.n_regimes, model.n_assets
-    period = checks.single("period", checks.positive("period", period))
-    returns = checks.finite("returns", returns)
-    if returns.ndim != 3 or returns.shape[-1] != d:
-        raise ValueError(f"returns has shape {returns.shape}; give it as (series, dates, {d})")
     # Rounding in expm must not open a way into a regime that the chain cannot reach.
     transition = expm(model.generator * period).clip(0) * reachable(model.generator)
-    if prior is None:
-        prior = stationary_distribution(transition)
-    prior = checks.probabilities("prior", prior, k)
-    if prior.shape[:-1] not in ((), (len(returns),)):
-        raise ValueError(f"prior has shape {prior.shape}; give {(k,)} or {(len(returns), k)}")
+    prior = stationary_distribution(transition) if prior is None else np.asarray(prior)
     mean = (model.drift - model.dividend_yield - model.volatility**2 / 2) * period
-    return forward_filter(prior, transition, mean, model.covariance * period, returns)
+    return forward_filter(prior, transition, mean, model.covariance * period, np.asarray(returns))

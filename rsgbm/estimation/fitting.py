@@ -211,10 +211,9 @@ class Fit(Tabular):
                 FitWarning,
             )
         covariance = self.correlation * std[:, :, None] * std[:, None, :]
-        filtered = forward_filter(
-            self.current, self.transition, self.mean, covariance, values[None]
-        )[0]
-        return pd.DataFrame(asset_columns("regime", filtered), index)
+        one_series = values[None]
+        filtered = forward_filter(self.current, self.transition, self.mean, covariance, one_series)
+        return pd.DataFrame(asset_columns("regime", filtered[0]), index)
 
     def forecast(self, steps: int, quantiles: ArrayLike = ()) -> pd.DataFrame:
         """The exact law of each of the next `steps` periods, from `current`.

@@ -71,10 +71,8 @@ class Uncertainty(Value):
 
     def standard_error(self, function: Callable, fit: Any) -> Any:
         """`Fit.standard_error`, for the fit that this belongs to."""
-        if not callable(function):
-            raise ValueError(
-                f"function must take a fit, as lambda fit: fit.std does, but is {function!r:.80}"
-            )
+        description = "callable, and must take a fit, as lambda fit: fit.std does"
+        checks.instance("function", function, Callable, description)
         self._require_unchanged(fit)
         result = function(fit)
         here = _numbers(result)

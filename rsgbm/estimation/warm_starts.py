@@ -26,14 +26,14 @@ MAX_MOVE = 0.2  # of any number in θ
 
 def fits_in_turn(windows: Iterable[pd.Series], n_regimes: int) -> Iterator[tuple[Fit, list[str]]]:
     """`fit_with_warnings` of each window. None is read until its fit is asked for."""
-    best, searched, unique = None, pd.Index([]), np.False_
+    best, searched, unique = None, pd.Index([]), False
     for window in windows:
         sample, messages = checked_sample(window, n_regimes)
         best = _warm_start(best, sample, searched) if best and unique else None
         if best is None:
             found = search.maxima(sample.standard, sample.n_regimes)
             best, searched = found.take([0]), sample.index
-            unique = found.converged.all() and np.ptp(found.log_likelihood) < search.SAME_MAXIMUM
+            unique = all(found.converged) and np.ptp(found.log_likelihood) < search.SAME_MAXIMUM
         yield fit_at_optimum(sample, messages, best)
 
 

@@ -96,10 +96,7 @@ def exercise_boundary(
     array([[100. , 100. ],
            [ 71.5,  66.4]])
     """
-    if not isinstance(contract, American):
-        raise ValueError(
-            f"contract must be an American, as in American(Put(100, 1.0)), but is {contract!r:.80}"
-        )
+    checks.instance("contract", contract, American, "an American, as in American(Put(100, 1.0))")
     require_model(model, [contract.option.asset])
     option, is_call = contract.option, isinstance(contract.option, Call)
     strike = checks.single("strike", option.strike)

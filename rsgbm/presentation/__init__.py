@@ -5,8 +5,7 @@ from rsgbm.presentation.diagnostics import plot_fit_test
 from rsgbm.presentation.figures import COLORS, panels, plot_regimes
 from rsgbm.presentation.headers import headers_for
 from rsgbm.presentation.paper import PAPER_HEADERS, against_paper, printed_apple_model, published
-from rsgbm.presentation.parameters import literal, read_parameters
-from rsgbm.presentation.prices import prices_from
+from rsgbm.presentation.parameters import literal, prices_from, read_parameters
 from rsgbm.presentation.report import Report, say
 from rsgbm.presentation.tables import PLUS_MINUS, by_strike
 

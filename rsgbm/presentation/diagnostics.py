@@ -30,13 +30,10 @@ def plot_fit_test(returns: ArrayLike, fits: Iterable[Fit]) -> Figure:
         A matplotlib figure with two panels, to pass to `Report.figure`.
     """
     values = np.ravel(returns)
+    level, excess = "quantile of the forecast (percent)", "excess below it (points)"
     figure, (left, right) = panels(
         ("(a) Returns, and each model's density", "log-return (percent)", "density"),
-        (
-            "(b) What the test measures",
-            "quantile of the forecast (percent)",
-            "excess below it (points)",
-        ),
+        ("(b) What the test measures", level, excess),
     )
     heights, edges = np.histogram(100 * values, bins=60, density=True)
     left.stairs(heights, edges, fill=True, color=COLORS[-1], alpha=0.35, label="returns")

@@ -35,10 +35,11 @@ _LAYOUTS = [
 # In points, with room for a caption, and for the larger fonts of the class at 11pt and 12pt.
 _PAGE_WIDTH, _PAGE_HEIGHT = 336, 410
 
-_MATH_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega ell pm times "
-    "to leq geq approx infty nabla"
+# Each symbol, and then the name of its command.
+_MATH = (
+    "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi "
+    "ρrho σsigma τtau υupsilon φphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma "
+    "ΦPhi ΨPsi ΩOmega ℓell ±pm ×times →to ≤leq ≥geq ≈approx ∞infty ∇nabla"
 )
 _COMMANDS = (
     {char: "\\" + char for char in "&%$#_{}"}
@@ -48,12 +49,7 @@ _COMMANDS = (
     | {"−": "$-$", "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''"}
     | {"…": r"\dots{}", "€": r"\texteuro{}", "£": r"\pounds{}", "²": "$^2$", "·": r"$\cdot$"}
     | {char: f"$_{digit}$" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-    | {
-        char: f"$\\{name}$"
-        for char, name in zip(
-            "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩℓ±×→≤≥≈∞∇", _MATH_NAMES.split(), strict=True
-        )
-    }
+    | {entry[0]: f"$\\{entry[1:]}$" for entry in _MATH.split()}
 )
 # The accented letters that pdfLaTeX has in its T1 encoding. \Umathchar marks a Unicode engine.
 _ACCENTED = re.compile("(?![ĦħĸĿŀŉŦŧſ×÷])[À-ſ]")

@@ -1,11 +1,19 @@
-"""Notebook parameters: values as they are typed on a command line."""
+"""Notebook parameters: values as they are typed on a command line, and the prices they name."""
 
 from __future__ import annotations
 
 import ast
 from collections.abc import Collection
 from numbers import Real
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
+
+from rsgbm.data.bundled import example_prices
+from rsgbm.data.columns import Ticker
+from rsgbm.data.dates import unambiguous
+from rsgbm.data.prices import read_prices
 
 _PLAIN = str | float | int | list | None
 _LARGEST_COUNT = 2**53  # above this every float is whole, and NumPy soon has no integer for it
@@ -88,3 +96,47 @@ def _evaluate(node: ast.expr) -> Any:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
         return _evaluate(node.left) / _evaluate(node.right)
     return ast.literal_eval(node)
+
+
+def prices_from(
+    ticker: str, file: str | Path | None, start: Any = None, end: Any = None, **read_options: Any
+) -> pd.Series:
+    """The closes from `start` to `end`, of a file or else a bundled stock, named by their source.
+
+    Args:
+        ticker: A bundled stock; or, with a file, the ticker or the column to read from it. A file
+            of one asset is read in any case, with a `ColumnWarning` if it names another ticker.
+        file: The name of a file of prices, or "" for the bundled stock.
+        start: The first date, such as "2015-04-24", "2015-04" or 2015. "" or None sets no limit.
+            In a date such as 01.02.2020, the day comes first before a dot and second before a
+            slash, with an `ArgumentWarning`, unless `dayfirst` is among the options.
+        end: The last date, which is included, in the same forms.
+        **read_options: Options of `read_prices`. A `column` among them overrides `ticker`.
+
+    Returns:
+        A Series of at least two prices, indexed by date, oldest first.
+
+    >>> prices_from("MSFT", "", "2015-04-23", "2015-04-24").index.day.tolist()
+    [23, 24]
+    """
+    if file:
+        column = read_options.pop("column", Ticker(ticker) if ticker else None)
+        prices = read_prices(file, column, **read_options)
+        prices = prices.rename(f"{Path(file).name} ({prices.name})")
+    else:
+        prices = example_prices(str(ticker)).iloc[:, 0]
+    given = {"start": start, "end": end}.items()
+    texts = {name: str(date) for name, date in given if literal(date) not in (None, "")}
+    limits = {name: unambiguous(name, texts[name], read_options.get("dayfirst")) for name in texts}
+    try:
+        chosen = prices.loc[limits.get("start") : limits.get("end")]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"start and end must be dates such as 2015-04-24, but are {start!r} and {end!r}"
+        ) from None
+    if len(chosen) < 2:
+        raise ValueError(
+            f"{prices.name} runs from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}, "
+            f"with {len(chosen)} price(s) from start={start} to end={end}; set those two dates"
+        )
+    return chosen

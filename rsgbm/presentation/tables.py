@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rsgbm.core.model import asset_columns
+
 # As a header, it writes a column of errors into the cells of its values.
 PLUS_MINUS = "±"
 
@@ -34,14 +36,10 @@ def by_strike(strikes: ArrayLike, columns: Mapping[str, ArrayLike]) -> pd.DataFr
         A frame whose index is named "strike". An array "price" with a regime axis becomes the
         columns "price 1", "price 2" and so on.
     """
-    flat_columns = {}
+    numbered: dict[str, np.ndarray] = {}
     for name, values in columns.items():
-        array = np.asarray(values)
-        if array.ndim == 1:
-            flat_columns[name] = array
-        else:
-            flat_columns |= {f"{name} {i + 1}": column for i, column in enumerate(array.T)}
-    return pd.DataFrame(flat_columns, index=pd.Index(np.atleast_1d(strikes), name="strike"))
+        numbered |= asset_columns(name, np.asarray(values))
+    return pd.DataFrame(numbered, index=pd.Index(np.atleast_1d(strikes), name="strike"))
 
 
 def flatten(frame: pd.DataFrame) -> pd.DataFrame:
@@ -50,7 +48,7 @@ def flatten(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """Ten significant digits. Text that a flat_columnssheet would run gets a leading apostrophe."""
+    """Ten significant digits. Text that a spreadsheet would run gets a leading apostrophe."""
 
     def as_text(cell: Any) -> Any:
         is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))

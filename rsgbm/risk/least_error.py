@@ -137,9 +137,8 @@ class Claims:
     def quadratic_form(self) -> Array:
         """E[G G'], (starting regimes, claims, claims). The maturity must be positive."""
         deviation = self._scale() ** 0.5
-        return integral(
-            self._products, self.maturity, self._stiffness, np.outer(deviation, deviation)
-        )
+        scale = np.outer(deviation, deviation)
+        return integral(self._products, self.maturity, self._stiffness, scale)
 
     def _squares(self, time: float, left: float) -> Array:
         """The integrand of the module's formula, for each claim."""

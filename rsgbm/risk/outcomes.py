@@ -196,8 +196,7 @@ def compare_hedges(ledgers: Mapping[str, Ledger]) -> HedgeOutcomes:
     """
     require_named("ledgers", ledgers)
     for name, ledger in ledgers.items():
-        if not isinstance(ledger, Ledger):
-            raise ValueError(f"ledgers[{name!r}] must be a result of hedge, but is {ledger!r:.80}")
+        checks.instance(f"ledgers[{name!r}]", ledger, Ledger, "a result of hedge")
     first, *others = ledgers.values()
     if not all(np.array_equal(first.paths.prices, other.paths.prices) for other in others):
         raise ValueError("ledgers ran on different prices, so they cannot be paired; share paths")

@@ -177,14 +177,12 @@ def _european_slopes(
 ) -> Array:
     """ψ(θ) is `Chain.expect` of z = θ(r − q) + θ(θ − 1)σ²/2 − r, through which σ and r act."""
     contour = contour_for(law.growth, law.variance, maturity, maturity)
-    theta, n = contour.theta[:, None], len(law.rate)
+    chain, theta, n = law.chain, contour.theta[:, None], len(law.rate)
     potential = law.exponent(contour.theta) - law.rate
     slopes = np.empty((len(spot), n, n, _SWITCH + n))
     of_psi = np.empty((len(theta), n, _SWITCH + n), complex)
     for start in range(n):
-        in_z, in_penalty, in_rates = derivatives_of_expectation(
-            law.chain, potential, maturity, start
-        )
+        in_z, in_penalty, in_rates = derivatives_of_expectation(chain, potential, maturity, start)
         of_psi[..., _VOLATILITY] = theta * (theta - 1) * np.sqrt(law.variance[:, 0]) * in_z
         of_psi[..., _RATE] = (theta - 1) * in_z
         of_psi[..., _PENALTY] = in_penalty

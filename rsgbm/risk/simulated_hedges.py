@@ -26,7 +26,7 @@ from rsgbm.core.ledger import (
     trade,
 )
 from rsgbm.core.measures import pricing_law, regime_weights
-from rsgbm.core.model import Model, require_model
+from rsgbm.core.model import Model, require_model, require_same_market
 from rsgbm.core.monte_carlo import monte_carlo
 from rsgbm.core.paths import Paths, Snapshot, require_paths
 from rsgbm.core.simulation import PATHS_PER_BLOCK, Scenario, scenario_for
@@ -115,19 +115,15 @@ def hide_regimes(paths: Paths, model: Model, probabilities: ArrayLike) -> Paths:
     """
     require_paths(paths)
     require_model(model)
-    n_paths, n_assets = len(paths.prices), paths.prices[0, 0].size
-    if n_assets != model.n_assets:
-        raise ValueError(
-            f"paths have {n_assets} asset(s) but model has {model.n_assets}; use a model of the "
-            "same market"
-        )
+    require_same_market(model, paths.prices[0, 0])
+    n_paths = len(paths.prices)
     prior = checks.probabilities("probabilities", probabilities, model.n_regimes)
     if prior.shape[:-1] not in ((), (1,), (n_paths,)):
         raise ValueError(
             f"probabilities has shape {prior.shape}; give the belief on the first date alone, or "
             f"one such row for each of the {n_paths} paths"
         )
-    prices = paths.prices.reshape(n_paths, -1, n_assets)
+    prices = paths.prices.reshape(n_paths, -1, model.n_assets)
     returns, periods = np.log(prices[:, 1:] / prices[:, :-1]), np.diff(paths.times)
     filtered = np.empty((n_paths, len(paths.times), model.n_regimes))
     filtered[:, 0] = prior
@@ -161,19 +157,15 @@ class _HedgingJob:
 
     def __call__(self, rng: np.random.Generator, n_paths: int) -> list[Array]:
         """A list of one array: the errors and the turnovers, (2, strategies, paths)."""
-        model, maturity = self.scenario.model, self.scenario.times[-1]
+        model, start, maturity = self.scenario.model, self.scenario.start, self.scenario.times[-1]
         accounts: dict[str, Account] = {}
         filtered = None
         for seen in self.scenario.walk(rng, n_paths):
-            filtered = (
-                _filtered(model, seen, filtered, self.scenario.start) if self.hidden else seen
-            )
+            filtered = _filtered(model, seen, filtered, start) if self.hidden else seen
             for name, strategy in self.strategies.items():
                 now = filtered if name in self.hidden else seen
                 if name not in accounts:
-                    premium = (
-                        self.filtered_price if name in self.hidden else self.premium[now.regime]
-                    )
+                    premium = self.premium[now.regime] if now is seen else self.filtered_price
                     accounts[name] = open_account(now, premium)
                 accounts[name] = trade(accounts[name], now, strategy, self.cost, maturity)
         errors = [settle(account, seen, self.contract)[1] for account in accounts.values()]

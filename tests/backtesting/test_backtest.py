@@ -604,7 +604,7 @@ def test_dates_as_text_newest_first_are_sorted():
 
 
 def test_an_ambiguous_start_says_how_it_was_read():
-    with pytest.warns(FitWarning, match="ambiguous and was read as 2015-06-01"):
+    with pytest.warns(rsgbm.ArgumentWarning, match="was read as 2015-06-01"):
         assert quick(start="01.06.2015") == quick(start="2015-06-01")
 
 

@@ -125,21 +125,6 @@ def test_stationary_distribution():
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"returns": np.zeros((4, 2))}, r"give it as \(series, dates, 2\)"),
-        ({"returns": np.full((1, 4, 2), np.nan)}, "returns must be finite"),
-        ({"period": 0}, "period must be positive"),
-        ({"prior": [0.5, 0.5]}, "each of 3 regimes"),
-        ({"prior": np.eye(3)}, r"prior has shape \(3, 3\)"),
-    ],
-)
-def test_bad_input(change, message):
-    with pytest.raises(ValueError, match=message):
-        filter_regimes(MODEL, **{"returns": np.zeros((1, 4, 2)), "period": PERIOD} | change)
-
-
-@pytest.mark.parametrize(
     ("k", "n_dates", "contrast"),
     [(1, 5, 1), (2, 1, 1), (2, 2, 1), (2, 2049, 0.1), (3, 4500, 1), (5, 300, 30), (2, 50, 1e4)],
 )

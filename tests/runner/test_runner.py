@@ -91,7 +91,7 @@ def test_values_arrive_as_meant_and_two_runs_are_identical(tmp_path, capsys):
     ("line", "message"),
     [
         ("2 -p n_path 10", "the nearest is 'n_paths'"),
-        ("1 -p n_paths 10", "no chosen notebook has a parameter 'n_paths'"),
+        ("3 -p n_paths 10", "no chosen notebook has a parameter 'n_paths'"),
         ("2 -p n_paths many", "must be a number"),
         ("own.ipynb -p flag 2", "must be true or false"),
         ("2 -p output_dir x", "--out"),
