@@ -12,6 +12,7 @@ import pytest
 
 import rsgbm
 import rsgbm.presentation
+from rsgbm.runner.notebooks import bundled_notebooks
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "notebooks" / "results"
@@ -95,7 +96,8 @@ def lines_of_code(folder):
 
 def test_the_package_stays_thin_and_the_readme_gives_the_size_of_its_core():
     assert lines_of_code(ROOT / "rsgbm") <= 7400
-    assert f"about {round(lines_of_code(ROOT / 'rsgbm' / 'core'), -2):,} lines" in README
+    stated = re.search(r"about (\d),(\d+) lines", README)
+    assert abs(int(stated[1] + stated[2]) - lines_of_code(ROOT / "rsgbm" / "core")) <= 25
 
 
 @pytest.mark.slow
@@ -117,6 +119,16 @@ def test_links_in_the_manual_lead_somewhere():
     for page in [ROOT / "README.md", ROOT / "data" / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_links_to_a_section_of_the_manual_find_its_heading():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*/README.md")]
+    for page in [*pages, *bundled_notebooks()]:
+        for file, anchor in re.findall(r"\]\(([\w./]*\.md|)#([a-z-]+)\)", page.read_text("utf-8")):
+            text = (page.parent / file if file else page).read_text("utf-8")
+            headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert anchor in anchors, f"{page.name}: {file}#{anchor}"
 
 
 def largest_gap(item, file):
@@ -148,6 +160,8 @@ def test_the_readmes_findings_are_the_computed_ones():
     for rival in ("Black-Scholes", "Black-Scholes, recent"):
         ratio, low, high = (ratios[f"{rival}: {part}"] for part in ("ratio", "from", "to"))
         assert re.search(rf"{ratio:.2f} times [^(]*\(.{{0,13}}{low:.2f} to {high:.2f}\)", README)
+    squares = pd.read_csv(RESULTS / "feedback_effect.csv", index_col=0).loc["mean square"]
+    assert f"from {squares['no feedback']:.1f} to {squares['optimal']:.1f}" in README
     call = pd.read_csv(RESULTS / "price_intervals.csv", index_col="strike").loc[130]
     assert f"{call['price 2']:.2f} ± {call['price ± 2']:.2f}" in README
 

@@ -1,13 +1,88 @@
 """Notebook 6: its claims, and what it says with other parameters."""
 
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 import pytest
+from scipy.integrate import quad
+
+import rsgbm
+from rsgbm.risk.least_error import Claims, Leg, laws_of
+from tests.notebooks import RESULTS
+
+MODEL = rsgbm.Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], [0.01, 0.06])
+CALL = rsgbm.Call(100, 1.0)
+SMALL = {"n_hedged_paths": 200, "n_periods": 10, "frequencies": "5,10"}
+
+
+def test_only_the_optimal_error_is_uncorrelated_with_every_gain():
+    table = pd.read_csv(RESULTS / "error_correlations.csv")
+    assert len(table) == 5
+    assert (table["optimal"].abs() < 4 * table["optimal se"]).all()
+    assert (table["no feedback"].abs() > 10 * table["no feedback se"]).all()
+
+
+def test_the_wrong_capital_costs_gamma_times_its_square():
+    table = pd.read_csv(RESULTS / "wrong_capital.csv", index_col=0)
+    # 1/γ is the density's second moment, here from an independent solver.
+    np.testing.assert_allclose(table["theory"], table.index**2 / 2.808138, rtol=1e-6)
+    assert ((table["rise"] - table["theory"]).abs() < 4 * table["rise se"]).all()
+
+
+def test_all_of_the_feedbacks_cut_comes_from_the_gains():
+    change = pd.read_csv(RESULTS / "feedback_effect.csv", index_col=0)["change"]
+    gains, losses = change["mean square from gains"], change["mean square from losses"]
+    assert gains + losses == pytest.approx(change["mean square"])
+    assert gains < change["mean square"] < 0 < losses
 
 
 @pytest.mark.slow
-def test_notebook_6_draws_other_conclusions_where_the_stock_earns_the_rate(run):
+def test_between_switches_the_plain_deltas_error_drifts_against_the_expected_jump():
+    never_switches = replace(MODEL, generator=np.zeros((2, 2)))
+    paths = rsgbm.simulate(never_switches, 100, 1.0, n_periods=100, n_paths=400, seed=1)
+    premium = rsgbm.price(MODEL, CALL, 100).value[0]
+    error = rsgbm.hedge(paths, CALL, rsgbm.delta_hedge(MODEL, CALL), premium).error
+    left = 1 - paths.times[:-1]
+    jump = np.diff(rsgbm.price(MODEL, rsgbm.Call(100, left), paths.prices[:, :-1]).value)[..., 0]
+    rate = rsgbm.tilted_generator(MODEL, left)[:, 0, 1]
+    drift = -(paths.discount[:, :-1] * rate * jump).mean(axis=1)
+    rest = error - drift
+    assert drift.mean() > 1
+    # Four standard errors, and the drift of one step for the rule that sums it.
+    assert abs(rest.mean()) < 4 * rest.std() / 400**0.5 + drift.mean() / 100
+
+
+def test_a_calls_jump_is_largest_near_its_strike():
+    spots = np.arange(40, 201)
+    for left in (0.1, 0.5, 1.0):
+        jump = np.abs(np.diff(rsgbm.price(MODEL, rsgbm.Call(100, left), spots).value))
+        assert abs(spots[jump.argmax()] - 100) <= 10
+
+
+@pytest.mark.slow
+def test_most_of_the_floor_that_the_calls_leave_arises_in_the_last_quarter():
+    others = [rsgbm.Call(strike, 1.0) for strike in (110, 90, 120)]
+    best = rsgbm.static_hedge(MODEL, CALL, others, 100)
+    held = zip([1, *-best.quantities[0]], [CALL, *others], strict=True)
+    legs = [Leg(q, option, np.array([100.0]), option.strike.ravel()) for q, option in held]
+    claims = Claims(*laws_of(MODEL, 0), 1.0, [legs])
+    early, _ = quad(lambda t: claims._squares(t, 1 - t)[0, 0], 0, 0.75, epsrel=1e-3)
+    assert 0 < early < best.error[0] / 2
+
+
+@pytest.mark.slow
+def test_it_draws_other_conclusions_where_the_stock_earns_the_rate(run):
     market = {"drift": "0.05,0.05", "rate": 0.05, "maturity": "1/2", "added_strikes": "1.0,1.1"}
-    said = run("6", **market, n_hedged_paths=200, n_periods=10, frequencies="5,10", cost=0)
+    said = run("6", **market, **SMALL, cost=0)
     assert "The feedback does not clearly change the mean square" in said
     assert "short by more than 0.05 shares on 0 of the 50 paths" in said
     assert "Buying the call at 100 removes 100% of that floor" in said
-    assert "costs lower" not in said
+    assert "giving up gains" not in said
+
+
+@pytest.mark.slow
+def test_it_speaks_of_no_jump_if_no_path_switches(run):
+    said = run("6", generator="[[0, 0], [1, -1]]", **SMALL, added_strikes=1.1)
+    assert "None of the fifty paths" in said
+    assert "jumps by" not in said

@@ -71,7 +71,7 @@ def chain(tmp_path):
 @pytest.mark.slow
 def test_kind_and_expiry_pick_the_rows_of_a_chain_and_give_the_maturity(run, chain, tmp_path):
     sizes = {"n_regimes": 1.0, "n_bootstrap": "2e1", "n_hedged_paths": 1e1}
-    said = run("10", start="01.02.2019", expiry="12/19/2025", **chain, **sizes)
+    said = run("10", start="01.02.2019", expiry="2025-12-19", **chain, **sizes)
     assert pd.read_csv(tmp_path / "own_source.csv")["first"][0].startswith("2019-02-01")
     assert "unreadable strike, kind or date: line 85." in said
     assert "The puts expire in 5.97 years, from 2019-12-31 to 2025-12-19." in said

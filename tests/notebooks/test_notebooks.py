@@ -95,6 +95,13 @@ def test_one_call_reads_all_the_parameters(path):
 
 
 @each_notebook
+def test_it_imports_only_public_names(path):
+    """A reader's copy must keep working when the package's modules move."""
+    imports = [each for code in code_of(path) for each in nodes_in(code, ast.ImportFrom)]
+    assert {each.module for each in imports if "rsgbm" in each.module} == {"rsgbm.presentation"}
+
+
+@each_notebook
 def test_texts_are_read_as_texts_and_lists_as_lists(path):
     """Or else `-p start 2016` would be a number, and `-p strikes 100` no list."""
     defaults, (text, lists) = defaults_of(path), given_to_read_parameters(path)
@@ -143,7 +150,7 @@ def test_each_set_of_headers_is_in_one_file_and_is_used():
     assert [name for name, n in sections.items() if n > 1] == []
     code = "\n".join(cell for path in bundled_notebooks() for cell in code_of(path))
     asked_for = {ast.literal_eval(call.args[0]) for call in calls_of("headers_for", code)}
-    assert asked_for == set(sections)
+    assert asked_for | {"paper"} == set(sections)  # that one is PAPER_HEADERS
 
 
 @each_notebook
