@@ -123,7 +123,8 @@ def asset(value: int, n_assets: int) -> int:
 def instance(name: str, value: Any, kind: Any, description: str) -> Any:
     """`value`, if it is an instance of `kind`. `description` names that kind to the user."""
     if not isinstance(value, kind):
-        raise ValueError(f"{name} must be {description}, but is {value!r:.80}")
+        given = f"a {type(value).__name__}" if "\n" in repr(value) else f"{value!r:.80}"
+        raise ValueError(f"{name} must be {description}, but is {given}")
     return value
 
 

@@ -329,7 +329,7 @@ PATHS = simulate(APPLE, 100, 1.0, 4, 3, seed=1)
         (lambda: hedge(PATHS, CALL, optimal_hedge(PAIR, CALL), 1), "paths have 1 asset"),
         (lambda: hedge(Paths([0, 1], [1, 2]), CALL, optimal_hedge(SHEN, CALL), 1), "hide_regimes"),
         (lambda: hide_regimes(PATHS, APPLE, [0.5, 0.4]), "probabilities must sum to one"),
-        (lambda: hide_regimes(pd.Series([1.0, 2.0]), APPLE, [1, 0]), r"a Series.*Paths\(np.arange"),
+        (lambda: hide_regimes(pd.Series([1.0, 2.0]), APPLE, [1, 0]), r"Paths\(np.ar.*a Series"),
         (lambda: hedge(pd.DataFrame([1.0, 2.0]), CALL, no_hedge, 1), "is a DataFrame"),
         (lambda: hide_regimes(PATHS, "model", [1, 0]), "model must be a Model"),
         (lambda: hide_regimes(PATHS, PAIR, [1, 0]), "paths have 1 asset"),

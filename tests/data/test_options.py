@@ -128,7 +128,7 @@ def test_doubt_is_settled_by_an_option(read):
         ("strike,bid\n", {}, "no rows below its header"),
         ("Bid,Ask,Strike,Bid,Ask\n1,2,3,4,5\n", {}, "several columns are called bid"),
         (PLAIN, {"decimal": ";"}, "decimal must be one of"),
-        (PLAIN, {"dayfirst": "yes"}, "dayfirst='yes'"),
+        (PLAIN, {"dayfirst": "yes"}, "dayfirst must be .* but is 'yes'"),
     ],
 )
 def test_what_cannot_be_read_is_refused(read, text, options, message):
