@@ -236,5 +236,5 @@ def to_index(stamps: list[Stamp], order: str, timezone: str | None) -> pd.Dateti
 
 def is_intraday(index: pd.DatetimeIndex) -> bool:
     """Whether most dates have several times. `index` has no time zone."""
-    times = np.unique(index.to_numpy())
-    return len(times) > 1.5 * len(np.unique(times.astype("datetime64[D]")))
+    times = pd.unique(index.to_numpy())
+    return len(times) > 1.5 * len(pd.unique(times.astype("datetime64[D]")))

@@ -1,5 +1,6 @@
 """Time and memory at the usual size of each job, and at ten times that."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -98,6 +99,7 @@ def implied(n):
 
 
 def simulated_returns(n):
+    warnings.simplefilter("ignore", rsgbm.UnitsWarning)  # the long history is meant to be 53 years
     prices = rsgbm.simulate(market(exit_rate=20), 100, n / 252, n, seed=1).prices[0]
     return rsgbm.log_returns(prices)
 
