@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rsgbm
-from rsgbm.presentation import published
+from rsgbm.presentation import printed_apple_model, published
 from tests.notebooks import RESULTS
 
 SMALL = {"n_paths": "1e3", "n_trades": 200}
@@ -41,6 +41,22 @@ def test_the_closing_trade_earns_nothing_at_a_fair_price_and_nearly_the_differen
     assert round(4.45 - if_model["kept"], 2) == 3.82
     assert 0 < if_model["kept"] - if_model["mean"] < 0.1  # "a few cents short"
     assert round(if_model["std"] / if_model["mean"]) == 2
+
+
+@pytest.mark.slow
+def test_the_closing_trade_falls_less_short_when_the_hedger_looks_and_trades_more_often():
+    apple, chances = printed_apple_model(0.0216), published("Table 3", "current")
+    call = rsgbm.Call(130, 20 / 252)
+    capital = rsgbm.filtered_price(apple, call, 129.95, chances).value
+    paths = rsgbm.simulate(apple, 129.95, call.maturity, 80, 40_000, chances, seed=1)
+
+    def errors(step):
+        seen = rsgbm.Paths(paths.times[::step], paths.prices[:, ::step], 0.0216)
+        seen = rsgbm.hide_regimes(seen, apple, chances)
+        return rsgbm.hedge(seen, call, rsgbm.optimal_hedge(apple, call), capital).error
+
+    saved = pd.Series(errors(step=4) - errors(step=1))  # once a day, less four times a day
+    assert saved.mean() > 3 * saved.sem()
 
 
 @pytest.mark.slow
