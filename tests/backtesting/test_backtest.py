@@ -1,4 +1,5 @@
 import datetime
+import multiprocessing
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -309,9 +310,18 @@ def test_copies_of_one_stock_add_no_certainty():
 
 
 @pytest.mark.parametrize(
-    "pool", [ThreadPoolExecutor, pytest.param(ProcessPoolExecutor, marks=pytest.mark.slow)]
+    ("pool", "options"),
+    [
+        pytest.param(ThreadPoolExecutor, {}, id="threads"),
+        pytest.param(
+            ProcessPoolExecutor,
+            {"mp_context": multiprocessing.get_context("spawn")},  # forking beside threads warns
+            id="processes",
+            marks=pytest.mark.slow,
+        ),
+    ],
 )
-def test_an_executor_gives_the_same_result_and_the_same_warnings(pool):
+def test_an_executor_gives_the_same_result_and_the_same_warnings(pool, options):
     def mine(model, option, past):
         return {"optimal": rsgbm.optimal_hedge(model, option), "half": lambda state: 0.5}
 
@@ -324,7 +334,7 @@ def test_an_executor_gives_the_same_result_and_the_same_warnings(pool):
 
     prices, runs = STOCKS.copy(), []
     prices.loc["2013-06-03":, "JPM"] /= 2
-    with Counting(2) as executor:
+    with Counting(2, **options) as executor:
         for each in (None, executor):
             with pytest.warns(FitWarning, match="sale of JPM on .* outlier") as caught:
                 runs.append(quick(prices, strategies=mine, executor=each))
