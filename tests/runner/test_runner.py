@@ -1,5 +1,6 @@
 import contextlib
 import copy
+import gc
 import hashlib
 import io
 import json
@@ -39,6 +40,16 @@ if mode == "die":
 if mode == "wait":
     time.sleep(120)
 """
+
+
+@pytest.fixture(autouse=True, scope="module")
+def event_loops_collected():
+    """Jupyter leaves an event loop open in each thread that ran a notebook.
+
+    Collecting one gives a ResourceWarning, which must not fall in a test that counts warnings.
+    """
+    yield
+    gc.collect()
 
 
 @pytest.fixture(autouse=True)
@@ -434,7 +445,7 @@ def test_parameters_injected_in_place_cannot_overwrite_the_committed_results(che
 
 
 def test_accepting_does_not_overwrite_an_edit_made_during_the_run(checkout, capsys):
-    write_notebook(FIRST, body=f"open({str(FIRST)!r}, 'a').write('   ')")
+    write_notebook(FIRST, body=f"with open({str(FIRST)!r}, 'a') as file: file.write('   ')")
     assert run("--accept") == 1
     assert "was edited while it ran" in capsys.readouterr().err
     assert FIRST.read_text().endswith("   ")
