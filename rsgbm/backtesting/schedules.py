@@ -20,16 +20,17 @@ import numpy as np
 from rsgbm.base.checks import Array
 from rsgbm.core.black_scholes import value_and_delta
 from rsgbm.core.contracts import Call, Put
-from rsgbm.core.fourier import contour_for, invert
+from rsgbm.core.fourier import invert
 from rsgbm.core.ledger import HedgeState, Ledger, Strategy, hedge
 from rsgbm.core.measures import Law
+from rsgbm.core.numerics import underflow
+from rsgbm.core.numerics.contour import contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.paths import Paths
 from rsgbm.core.strategies import BlackScholesHedge, RegimeHedge, no_hedge
 
 # The work grows faster than the square of the dates, so soon beyond this `hedge` is faster.
 MAX_PERIODS = 130
-_LARGEST_EXPONENT = 30  # γ is then at least exp(−30), which is far from underflow
 
 
 class Schedule(NamedTuple):
@@ -94,8 +95,8 @@ def _regime_schedule(
     """φ_i = Δ_i + (C_i − V)·ρ_i/S, averaged over the regimes with the weights p_i γ_i a_i."""
     law, spot, belief = strategy.law, path.prices[0, :-1], np.asarray(path.probabilities)[0, :-1]
     same_market = strategy.rho.shape == belief.shape[1:]
-    gamma_is_safe = law.chain.penalty.max() * option.maturity < _LARGEST_EXPONENT
-    if not same_market or not gamma_is_safe or len(spot) > MAX_PERIODS:
+    may_underflow = underflow.is_possible(law.chain.penalty, option.maturity)
+    if not same_market or may_underflow or len(spot) > MAX_PERIODS:
         return None
     if (model_and_measure := (id(strategy.model), *law.chain.penalty)) not in priced:
         priced[model_and_measure] = _prices_by_date(law, option, spot)
