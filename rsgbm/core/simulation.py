@@ -38,7 +38,7 @@ class LogReturns(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Pairs of paths that fraction their regimes and have opposite noise.
+    """Pairs of paths that have the same regimes and opposite noise.
 
     `growth` is S_t / s as (2, pairs, dates, d), `occupation` the total time in each regime as
     (regimes, pairs), and `score` that of the first path of each pair.
