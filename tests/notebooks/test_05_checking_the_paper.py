@@ -7,6 +7,8 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
+from scipy.special import expit, logit
 
 import rsgbm
 from rsgbm.presentation import printed_apple_model, published
@@ -77,6 +79,37 @@ def test_plain_em_passes_the_printed_q_at_step_101():
     assert table.loc["EM after 300 steps"].round(4).tolist() == [0.7677, 0.9423, 0.4471, 0.1945]
     gaps = (table - table.loc["printed"]).abs().max(axis=1)
     assert gaps["EM after 101 steps"] < gaps["statsmodels' maximum"] / 10
+
+
+def most_likely_stay_in_1(returns, first_day):
+    """The most likely Q₁₁, if regime 1 has the chance `first_day(Q₁₁, Q₂₁)` on day 1."""
+
+    def loss(x):
+        mean, std, (q11, q21) = x[:2], np.exp(x[2:4]), expit(x[4:]).tolist()
+        densities = np.exp(-(((returns[:, None] - mean) / std) ** 2) / 2) / std
+        chance, totals = first_day(q11, q21), []
+        for in_1, in_2 in densities.tolist():
+            totals.append(chance * in_1 + (1 - chance) * in_2)
+            chance = q21 + (q11 - q21) * chance * in_1 / totals[-1]
+        return -np.log(totals).sum()
+
+    start = [0, 0, 1, 0, *logit([0.7, 0.1])]
+    return expit(minimize(loss, start, jac="3-point").x[4])
+
+
+def test_the_first_day_explains_why_plain_em_ends_beyond_statsmodels():
+    """statsmodels starts from the stationary law, and EM from one move after (1/2, 1/2)."""
+    table = pd.read_csv(RESULTS / "early_em.csv", index_col="estimates")
+    plain, exact = table.loc["EM after 300 steps"], table.loc["statsmodels' maximum"]
+    prices = rsgbm.example_prices().loc["2010-01-04":"2015-04-24", "AAPL"]
+    returns = 100 * rsgbm.log_returns(prices).to_numpy()
+    after_one_move = (plain["stay in 1"] + 1 - plain["stay in 2"]) / 2
+    as_em = most_likely_stay_in_1(returns, lambda q11, q21: after_one_move)
+    as_statsmodels = most_likely_stay_in_1(returns, lambda q11, q21: q21 / (1 - q11 + q21))
+    shown = 5e-5  # half of the table's last digit, where the gap to explain is 1e-3
+    assert as_em == pytest.approx(plain["stay in 1"], abs=shown)
+    assert as_statsmodels == pytest.approx(exact["stay in 1"], abs=shown)
+    assert as_em - as_statsmodels > 10 * shown
 
 
 def test_the_libor_and_the_dividend_both_lower_the_price():
