@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from papermill.iorw import local_file_io_cwd
 
 from rsgbm.runner.console import tell
 from rsgbm.runner.kernel import RunError, execute
@@ -53,7 +54,9 @@ def _run_side_by_side(notebooks: Notebooks, scratch: Path) -> None:
     n_workers, stop = min(len(paths), _n_cores()), threading.Event()
     many = f"{len(paths)} notebooks, {n_workers} at a time"
     tell(f"Running {many if len(paths) > 1 else paths[0]} ...")
-    with ThreadPoolExecutor(n_workers) as pool:
+    # Each run saves and restores one global folder of papermill's. Runs that overlap would leave it
+    # set, so it is restored once more around them all.
+    with local_file_io_cwd(), ThreadPoolExecutor(n_workers) as pool:
         waiting = {}
         try:
             for path in paths:

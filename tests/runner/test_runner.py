@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from papermill.iorw import read_yaml_file
 
 import rsgbm
 from rsgbm.data.bundled import bundled_path
@@ -185,6 +186,18 @@ def test_closing_the_terminal_changes_nothing_and_leaves_no_worker(tmp_path):
     for process in family:
         with contextlib.suppress(psutil.NoSuchProcess):
             assert process.status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.slow
+def test_papermill_follows_the_current_folder_after_notebooks_ran_side_by_side(monkeypatch):
+    monkeypatch.setattr(scratch, "_n_cores", lambda: 2)
+    write_notebook("first.ipynb", body="pass")
+    write_notebook("second.ipynb", body="import time; time.sleep(1)")  # it starts and ends last
+    assert run("first.ipynb second.ipynb") == 0
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    Path("values.yaml").write_text("n: 1")
+    assert read_yaml_file("values.yaml") == {"n": 1}
 
 
 @pytest.mark.slow
