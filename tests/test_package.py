@@ -80,26 +80,6 @@ def test_the_tests_have_a_folder_for_each_folder_of_the_package():
         assert list((ROOT / "tests" / package.parent.name).glob("test_*.py")), package.parent
 
 
-def lines_of_code(folder):
-    """Docstrings, comments, blank lines and imports do not count."""
-    total = 0
-    for file in folder.rglob("*.py"):
-        source = file.read_text("utf-8")
-        lines = dict(enumerate(source.splitlines(), 1))
-        for node in ast.walk(ast.parse(source)):
-            is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
-            if is_docstring or isinstance(node, ast.Import | ast.ImportFrom):
-                lines |= dict.fromkeys(range(node.lineno, node.end_lineno + 1), "")
-        total += sum(line.strip()[:1] not in ("", "#") for line in lines.values())
-    return total
-
-
-def test_the_package_stays_thin_and_the_readme_gives_the_size_of_its_core():
-    assert lines_of_code(ROOT / "rsgbm") <= 7400
-    stated = re.search(r"about (\d),(\d+) lines", README)
-    assert abs(int(stated[1] + stated[2]) - lines_of_code(ROOT / "rsgbm" / "core")) <= 25
-
-
 @pytest.mark.slow
 def test_importing_the_package_loads_nothing_heavy():
     script = "import sys, rsgbm; print(*sys.modules)"

@@ -1,6 +1,6 @@
-"""Programs written for either release still run, and what they stored still opens.
+"""Programs written for any release still run, and what they stored still opens.
 
-write.py and write_second.py, in tests/released, say how the pickles and the records were made.
+The scripts in tests/released say how the pickles and the records were made.
 """
 
 import copy
@@ -28,23 +28,22 @@ from tests.released.write_second import holdings, more_values
 
 FOLDER = Path(__file__).with_name("released")
 RECORD = json.loads((FOLDER / "record.json").read_text())
-SECOND = json.loads((FOLDER / "second.json").read_text())
-RECORDS = {"first": RECORD, "second": SECOND}
+LATER = {name: json.loads((FOLDER / f"{name}.json").read_text()) for name in ("second", "third")}
+RECORDS = {"first": RECORD} | LATER
 
 
 def of_each_release(section):
-    return [(release, key) for release, record in RECORDS.items() for key in record[section]]
+    return [(name, key) for name, record in RECORDS.items() for key in record.get(section, ())]
 
 
 KEYS = sorted({(release, name.split(".")[0]) for release, name in of_each_release("interface")})
 
 
 @cache
-def stored(release="first"):
+def stored(release="first", strategies=False):
     if release == "first":
         return pickle.loads((FOLDER / "values.pickle").read_bytes())
-    values, strategies = pickle.loads((FOLDER / "second.pickle").read_bytes())
-    return strategies if release == "strategies" else values
+    return pickle.loads((FOLDER / f"{release}.pickle").read_bytes())[strategies]
 
 
 def arrays_in(value):
@@ -84,18 +83,18 @@ def test_an_old_pickle_shows_the_columns_that_it_had(release, key):
     assert [column for column in stored(release)[key].to_frame() if str(column) not in shown] == []
 
 
-@pytest.mark.parametrize("name", SECOND["holdings"])
-def test_an_old_strategy_holds_what_it_held(name):
-    strategy = stored("strategies")[name]
-    assert_allclose(holdings(name, strategy), SECOND["holdings"][name], rtol=0, atol=1e-9)
-    assert " at 0x" not in repr(strategy).replace(repr(stored("second")["european"]), "")
+@pytest.mark.parametrize(("release", "name"), of_each_release("holdings"))
+def test_an_old_strategy_holds_what_it_held(release, name):
+    strategy = stored(release, strategies=True)[name]
+    assert_allclose(holdings(name, strategy), LATER[release]["holdings"][name], rtol=0, atol=1e-9)
+    assert " at 0x" not in repr(strategy).replace(repr(stored(release)["european"]), "")
 
 
-@pytest.mark.parametrize("module", SECOND["modules"])
-def test_an_old_module_still_has_its_classes_and_public_functions(module):
+@pytest.mark.parametrize(("release", "module"), of_each_release("modules"))
+def test_an_old_module_still_has_its_classes_and_public_functions(release, module):
     found = importlib.import_module(module)
     assert reduce(getattr, module.split(".")[1:], rsgbm) is found
-    for name in SECOND["modules"][module]:
+    for name in LATER[release]["modules"][module]:
         if (module, name) != ("rsgbm.estimation.goodness", "simulate"):  # a namesake
             assert getattr(found, name) is getattr(rsgbm, name, getattr(found, name))
 

@@ -64,9 +64,8 @@ def modules():
     return found
 
 
-if __name__ == "__main__":
-    stored, here = more_values(), Path(__file__).parent
-    made = strategies(stored)
+def write(release, stored):
+    here, made = Path(__file__).parent, strategies(stored)
     tables = {key: value.to_frame() for key, value in stored.items() if hasattr(value, "to_frame")}
     record = {
         "interface": interface(stored),
@@ -74,9 +73,13 @@ if __name__ == "__main__":
         "holdings": {name: holdings(name, strategy) for name, strategy in made.items()},
         "modules": modules(),
     }
-    (here / "second.pickle").write_bytes(pickle.dumps((stored, made)))
+    (here / f"{release}.pickle").write_bytes(pickle.dumps((stored, made)))
     sections = (
         json.dumps(name) + ": " + json.dumps(section).replace('], "', '],\n  "')
         for name, section in record.items()
     )
-    (here / "second.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
+    (here / f"{release}.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write("second", more_values())
