@@ -46,7 +46,7 @@ from rsgbm.core.contracts import (
     Put,
 )
 from rsgbm.core.discrete_hedging import discrete_hedge, discrete_price
-from rsgbm.core.ledger import HedgeState, Strategy, hedge
+from rsgbm.core.ledger import hedge
 from rsgbm.core.measures import (
     bond_price,
     discounted_opportunity,
@@ -60,6 +60,7 @@ from rsgbm.core.model import Model
 from rsgbm.core.monte_carlo import monte_carlo
 from rsgbm.core.paths import Paths
 from rsgbm.core.simulation import simulate
+from rsgbm.core.state import HedgeState, Strategy
 from rsgbm.core.strategies import (
     black_scholes_hedge,
     delta_hedge,

@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import inspect
+import pkgutil
 import re
 import subprocess
 import sys
@@ -70,9 +72,25 @@ def test_imports_point_one_way():
 
 
 def test_the_cores_docstring_lists_each_of_its_files():
-    rows = re.findall(r"^([a-z_1, ]+?)  ", rsgbm.core.__doc__, re.MULTILINE)
-    files = [path.stem for path in (ROOT / "rsgbm" / "core").glob("[a-z]*")]
-    assert sorted(", ".join(rows).split(", ")) == sorted(files)
+    rows = re.findall(r"^([a-z][a-z_1, ]+?)  ", rsgbm.core.__doc__, re.MULTILINE)
+    steps = re.findall(r"^\d\. `(\w+)\.(\w+)`", rsgbm.core.__doc__, re.MULTILINE)
+    files = {path.stem for path in (ROOT / "rsgbm" / "core").glob("[a-z]*")}
+    assert {*", ".join(rows).split(", "), *dict(steps)} == files
+    for file, name in steps:
+        assert callable(pkgutil.resolve_name(f"rsgbm.core.{file}:{name}"))
+
+
+@pytest.mark.parametrize("file", (ROOT / "rsgbm").rglob("__init__.py"), ids=lambda f: f.parent.name)
+def test_a_star_import_replaces_no_variable_with_a_module(file):
+    names = {}
+    exec(f"from {'.'.join(file.parent.relative_to(ROOT).parts)} import *", names)
+    assert [name for name, each in names.items() if inspect.ismodule(each)] == []
+
+
+def test_a_star_import_gives_what_it_gave():
+    names = {}
+    exec("from rsgbm.estimation import *; from rsgbm.data import *", names)
+    assert {"Fit", "fit", "log_returns", "select_regimes", "read_prices"} <= set(names)
 
 
 def test_the_tests_have_a_folder_for_each_folder_of_the_package():

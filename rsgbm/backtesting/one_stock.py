@@ -19,9 +19,10 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitError, FitWarning
 from rsgbm.base.parallel import progress
 from rsgbm.core.black_scholes import black_scholes
-from rsgbm.core.ledger import Ledger, Strategy
+from rsgbm.core.ledger import Ledger
 from rsgbm.core.model import Model
 from rsgbm.core.paths import Paths
+from rsgbm.core.state import Strategy
 from rsgbm.core.strategies import (
     black_scholes_hedge,
     delta_hedge,

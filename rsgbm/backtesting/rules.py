@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from rsgbm.core.contracts import Vanilla
-from rsgbm.core.ledger import Strategy
 from rsgbm.core.model import Model
+from rsgbm.core.state import Strategy
 
 SPOT = 100  # every price is rescaled to this on the day of a sale
 MIN_HISTORY = 100  # the fewest returns that a fit may see

@@ -21,12 +21,13 @@ from rsgbm.base.checks import Array
 from rsgbm.core.black_scholes import value_and_delta
 from rsgbm.core.contracts import Call, Put
 from rsgbm.core.fourier import invert
-from rsgbm.core.ledger import HedgeState, Ledger, Strategy, hedge
+from rsgbm.core.ledger import Ledger, hedge
 from rsgbm.core.measures import Law
 from rsgbm.core.numerics import underflow
 from rsgbm.core.numerics.contour import contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.paths import Paths
+from rsgbm.core.state import HedgeState, Strategy
 from rsgbm.core.strategies import BlackScholesHedge, RegimeHedge, no_hedge
 
 # The work grows faster than the square of the dates, so soon beyond this `hedge` is faster.
@@ -81,6 +82,8 @@ def _schedule(strategy: Strategy, option: Call | Put, path: Paths, priced: dict)
     if strategy is no_hedge:
         return Schedule(zero, zero)
     if type(strategy) is BlackScholesHedge and strategy.contract == option:
+        if strategy.dividend_yield.size > 1:
+            return None
         market = strategy.volatility, strategy.rate, strategy.dividend_yield
         time_left = option.maturity - path.times[:-1]
         return Schedule(value_and_delta(option, spot, option.strike, time_left, *market)[1], zero)

@@ -1,24 +1,27 @@
 """Argument checks. Each returns a clean copy, or raises naming the argument, value and mend.
 
-`units` alone only warns, since the values that it questions are possible.
+`units` and `takes_no_spot` only warn, since what they question is possible.
 """
 
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import wraps
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from rsgbm.base.errors import UnitsWarning, called_by_user, warn
+from rsgbm.base.errors import ArgumentWarning, UnitsWarning, called_by_user, warn
 
 Array = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable)
 
 MAX_REGIMES = 50
 # The most by which an entry typed to four decimals is off, with room for binary rounding.
 TYPING_ERROR = 5.0001e-5
+_ROUNDING = 1e-12  # how far below zero arithmetic may leave a chance, as 1 − 0.9 − 0.1 is
 # Past these sizes a slip of units is likelier than a real value. A rate of 0.7 doubles money in a
 # year, hardly any stock yields 20%, and the longest guarantees run for about 30 years.
 _LARGEST_PLAUSIBLE = {
@@ -73,6 +76,26 @@ def non_negative(name: str, value: ArrayLike) -> Array:
     return _require(name, array, array >= 0, "zero or positive")
 
 
+def whole(name: str, value: ArrayLike) -> Array:
+    """Whole numbers from zero up, as integers."""
+    array = non_negative(name, value)
+    return _require(name, array, (array % 1 == 0) & (array < 2**31), "whole").astype(np.intp)
+
+
+def fitting(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    """`array` as it is, if its entries can be spread over `shape`."""
+    sizes = zip(reversed(array.shape), [*reversed(shape), *[1] * array.ndim], strict=False)
+    if any(size not in (1, wanted) for size, wanted in sizes):
+        raise ValueError(f"{name} has shape {array.shape}, which does not fit spot; give {shape}")
+    return array
+
+
+def _zero_if_rounded(array: Array) -> Array:
+    if array.min() >= 0:
+        return array
+    return np.where((-_ROUNDING * np.abs(array).max() < array) & (array < 0), 0.0, array)
+
+
 def units(**values: ArrayLike) -> None:
     """One `UnitsWarning` for all values that look like percent or days, by `_LARGEST_PLAUSIBLE`.
 
@@ -98,6 +121,22 @@ def _in_other_units(name: str, x: float) -> str:
         return f"a maturity of {x:g} means {x:g} years; for {x:g} calendar days, write {x:g} / 365"
     of_what = "of each trade" if name == "cost" else "a year"
     return f"a {name} of {x:g} means {x:.0%} {of_what}; for {x:g}%, write {x / 100:g}"
+
+
+def takes_no_spot(make: _Function) -> _Function:
+    """Warn of a third argument, since in every pricing function that place is the spot's."""
+
+    @wraps(make)
+    def checked(*arguments: Any, **named: Any) -> Any:
+        if len(arguments) > 2:
+            warn(
+                f"{make.__name__} takes no spot, since a strategy gets it from each path, so "
+                f"{arguments[2]!r:.80} was read as n_inner; leave it out, or write n_inner=",
+                ArgumentWarning,
+            )
+        return make(*arguments, **named)
+
+    return cast(_Function, checked)
 
 
 def single(name: str, array: Array) -> float:
@@ -152,9 +191,10 @@ def broadcast(**arrays: Array) -> tuple[Array, ...]:
     return tuple(np.full(shape, array) for array in arrays.values())
 
 
-def probabilities(name: str, value: ArrayLike, n_regimes: int) -> Array:
+def probabilities(name: str, value: ArrayLike, n_regimes: int | None = None) -> Array:
     """Regime probabilities on the last axis, rescaled to sum to one exactly."""
-    array = non_negative(name, value)
+    array = non_negative(name, _zero_if_rounded(finite(name, value)))
+    n_regimes = n_regimes or np.atleast_1d(array).shape[-1]
     if array.shape[-1:] != (n_regimes,):
         raise ValueError(
             f"{name} has shape {array.shape}; give one probability for each of {n_regimes} regimes"
@@ -212,6 +252,7 @@ def generator_matrix(name: str, value: ArrayLike) -> Array:
     """A valid generator Λ. Its diagonal is recomputed, so that typed rows sum to zero exactly."""
     matrix = _square(name, value)
     _require_row_sums(name, matrix, total=0)
+    matrix = _zero_if_rounded(matrix)
     np.fill_diagonal(matrix, 0.0)
     _require(name, matrix, matrix >= 0, "free of negative rates off the diagonal")
     return matrix - np.diag(matrix.sum(axis=1))
@@ -219,7 +260,7 @@ def generator_matrix(name: str, value: ArrayLike) -> Array:
 
 def transition_matrix(name: str, value: ArrayLike) -> Array:
     """A valid transition matrix Q, with rows rescaled to sum to one exactly."""
-    matrix = _square(name, value)
+    matrix = _zero_if_rounded(_square(name, value))
     _require_row_sums(name, matrix, total=1)
     _require(name, matrix, matrix >= 0, "free of negative probabilities")
     return matrix / matrix.sum(axis=1, keepdims=True)

@@ -3,12 +3,16 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 # These modules call the package's code on behalf of someone else, as `dataclasses.replace` does.
 _INTERMEDIARIES = ("contextlib", "copy", "dataclasses", "functools")
+_MUTED = ContextVar("muted", default=False)
 
 
 class RsgbmWarning(UserWarning):
@@ -16,7 +20,7 @@ class RsgbmWarning(UserWarning):
 
 
 class EmbeddingWarning(RsgbmWarning):
-    """A transition matrix has no valid generator, so the nearest one was used."""
+    """The model in continuous time cannot move as the fitted chain does."""
 
 
 class FitWarning(RsgbmWarning):
@@ -57,8 +61,19 @@ class FitError(ValueError):
 
 def warn(message: str | Warning, category: type[Warning] | None = None) -> None:
     """Give a warning at the user's line: the nearest call that is outside the package."""
-    callers = _frames_to_user(sys._getframe())
-    warnings.warn(message, category, stacklevel=len(callers) + 1)
+    if not _MUTED.get():
+        callers = _frames_to_user(sys._getframe())
+        warnings.warn(message, category, stacklevel=len(callers) + 1)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """The package gives no warning within. Unlike a filter, this leaves other threads alone."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
 
 
 def called_by_user(frame: FrameType) -> bool:

@@ -13,11 +13,17 @@ import pandas as pd
 
 
 def _same(left: Any, right: Any) -> bool:
+    """A field may be an array in one value and None in another, so the kinds are compared first."""
+    for kind in (pd.Series, pd.DataFrame, pd.Index, np.ndarray, dict):
+        if isinstance(left, kind) != isinstance(right, kind):
+            return False
     if isinstance(left, pd.Series | pd.DataFrame | pd.Index):
         return left.equals(right)
     if isinstance(left, dict):
         return left.keys() == right.keys() and all(_same(left[k], right[k]) for k in left)
-    return np.array_equal(left, right) if isinstance(left, np.ndarray) else left == right
+    if isinstance(left, np.ndarray):  # a missing quote is NaN, in both
+        return np.array_equal(left, right, equal_nan=left.dtype.kind == right.dtype.kind == "f")
+    return left == right
 
 
 def _lock(value: Any) -> None:
@@ -52,7 +58,7 @@ class Value:
 
     def __hash__(self) -> int:
         values = (getattr(self, field.name) for field in fields(self))
-        return hash(tuple(tuple(v.flat) for v in values if isinstance(v, np.ndarray)))
+        return hash(tuple(tuple(v[v == v].flat) for v in values if isinstance(v, np.ndarray)))
 
     def __repr__(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -24,6 +24,38 @@ def black(option: Vanilla, forward: Array, strike: Array, deviation: Array) -> t
     return exposure - sign * strike * ndtr(sign * d2), exposure
 
 
+def value_and_delta(
+    option: Vanilla, spot: Array, strike: Array, time: Number, sigma: Number, r: Number, q: Number
+) -> tuple[Array, Array]:
+    """With `time` years to go, at the volatility `sigma`, the rate `r` and the yield `q`."""
+    alive, discount = np.greater(time, 0), np.exp(-r * time)
+    forward, deviation = spot * np.exp((r - q) * time), sigma * np.sqrt(np.where(alive, time, 1.0))
+    mean, exposure = black(option, forward, strike, deviation)
+    value, delta = discount * np.maximum(mean, 0), discount * exposure / spot
+    if alive.all():
+        return np.asarray(value), np.asarray(delta)
+    gap = spot - strike
+    return np.where(alive, value, option._pays(gap)), np.where(alive, delta, option._slope(gap))
+
+
+def _greeks(option: Vanilla, spot: Array, market: dict[str, Array]) -> Price:
+    inputs = {"spot": spot, "strike": option.strike, "maturity": option.maturity, **market}
+    s, k, t, sigma, r, q = arrays = checks.broadcast(**inputs)
+    value, delta = value_and_delta(option, s, k, t, sigma, r, q)
+    deviation = sigma * np.sqrt(np.where(t > 0, t, 1.0))
+    d1 = (np.log(s / k) + (r - q) * t) / deviation + deviation / 2
+    delta_per_d1 = -delta * d1 if isinstance(option, Digital) else np.exp(-q * t) * _density(d1)
+    gamma = np.where(t > 0, delta_per_d1 / deviation / s, 0.0)
+    # The pricing equation gives theta from the rest.
+    theta = np.asarray(r * value - (r - q) * s * delta - (sigma * s) ** 2 / 2 * gamma)
+    flat = {name: array.ravel() for name, array in zip(inputs, arrays, strict=True)}
+    return Price(flat, value, delta, gamma, theta, _by_regime=False)
+
+
+def _density(x: Array) -> Array:
+    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+
+
 def black_scholes(
     contract: Vanilla | Book,
     spot: ArrayLike,
@@ -58,35 +90,3 @@ def black_scholes(
     }
     checks.units(**market)
     return sum_over_legs(contract, lambda option: _greeks(option, spot, market))
-
-
-def value_and_delta(
-    option: Vanilla, spot: Array, strike: Array, time: Number, sigma: Number, r: Number, q: Number
-) -> tuple[Array, Array]:
-    """With `time` years to go, at the volatility `sigma`, the rate `r` and the yield `q`."""
-    alive, discount = np.greater(time, 0), np.exp(-r * time)
-    forward, deviation = spot * np.exp((r - q) * time), sigma * np.sqrt(np.where(alive, time, 1.0))
-    mean, exposure = black(option, forward, strike, deviation)
-    value, delta = discount * np.maximum(mean, 0), discount * exposure / spot
-    if alive.all():
-        return np.asarray(value), np.asarray(delta)
-    gap = spot - strike
-    return np.where(alive, value, option._pays(gap)), np.where(alive, delta, option._slope(gap))
-
-
-def _greeks(option: Vanilla, spot: Array, market: dict[str, Array]) -> Price:
-    inputs = {"spot": spot, "strike": option.strike, "maturity": option.maturity, **market}
-    s, k, t, sigma, r, q = arrays = checks.broadcast(**inputs)
-    value, delta = value_and_delta(option, s, k, t, sigma, r, q)
-    deviation = sigma * np.sqrt(np.where(t > 0, t, 1.0))
-    d1 = (np.log(s / k) + (r - q) * t) / deviation + deviation / 2
-    delta_per_d1 = -delta * d1 if isinstance(option, Digital) else np.exp(-q * t) * _density(d1)
-    gamma = np.where(t > 0, delta_per_d1 / deviation / s, 0.0)
-    # The pricing equation gives theta from the rest.
-    theta = np.asarray(r * value - (r - q) * s * delta - (sigma * s) ** 2 / 2 * gamma)
-    flat = {name: array.ravel() for name, array in zip(inputs, arrays, strict=True)}
-    return Price(flat, value, delta, gamma, theta)
-
-
-def _density(x: Array) -> Array:
-    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)

@@ -26,6 +26,14 @@ def feynman_kac(generator: Array, potential: Array, time: Times) -> Array:
     return np.concatenate([matrices.sum(axis=-1) for matrices in blocks])
 
 
+def tilt(generator: Array, log_weight: Array) -> Array:
+    """Λ_ij w_j / w_i, with rows that sum to zero: the paper's (3.7) and (3.8)."""
+    log_ratio = log_weight[..., None, :] - log_weight[..., :, None]
+    jumps = generator > 0  # elsewhere the ratio is not needed, and may overflow
+    rates = np.exp(log_ratio * jumps) * (generator * jumps)
+    return rates - np.eye(len(jumps)) * rates.sum(axis=-1, keepdims=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """The generator Λ, (regimes, regimes), and the penalty κ that tilts it, (regimes,)."""
@@ -42,7 +50,7 @@ class Chain:
 
     def generator_at(self, time: ArrayLike) -> Array:
         """The tilted generator at a time to maturity, of shape (*time.shape, regimes, regimes)."""
-        return self._tilt(self.log_weight(time))
+        return tilt(self.generator, self.log_weight(time))
 
     def expect(self, potential: Array, time: float) -> tuple[Array, Array]:
         """E_i[exp ∫₀ᵗ z(τ_u) du] for the tilted chain, for each row z of `potential`.
@@ -53,7 +61,7 @@ class Chain:
         zero_first = np.concatenate([np.zeros_like(potential[:1]), potential])
         means, log_scale = self._penalised(zero_first, np.float64(time))
         weight = means[0].real
-        return means[1:] / weight, self._tilt(np.log(weight) + log_scale)
+        return means[1:] / weight, tilt(self.generator, np.log(weight) + log_scale)
 
     def mean_occupation(self, time: float) -> Array:
         """The expected time in regime j from regime i, as [i, j].
@@ -67,13 +75,6 @@ class Chain:
     def fastest_exit(self) -> float:
         """A bound on every tilted exit rate, w_i′/w_i − Λ_ii + κ_i, at all times."""
         return float((self.penalty - self.generator.diagonal()).max() - self.penalty.min())
-
-    def _tilt(self, log_weight: Array) -> Array:
-        """Λ_ij w_j / w_i, with rows that sum to zero: the paper's (3.7) and (3.8)."""
-        log_ratio = log_weight[..., None, :] - log_weight[..., :, None]
-        jumps = self.generator > 0  # elsewhere the ratio is not needed, and may overflow
-        rates = np.exp(log_ratio * jumps) * (self.generator * jumps)
-        return rates - np.eye(len(jumps)) * rates.sum(axis=-1, keepdims=True)
 
     def _penalised(self, potential: Array, time: Times) -> tuple[Array, Array | float]:
         """exp(t{Λ + D(z − κ)})·1, and the log of any factor that had to be taken out of it."""

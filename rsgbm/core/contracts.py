@@ -199,17 +199,32 @@ class European(Value):
         payoff: a function from the final prices, (paths, assets), to the payment on each path,
             (paths,), in money.
         maturity: T, in years from today: a number or an array.
+        gradient: a function from the same prices to the payoff's slope in each, (paths, assets).
+            With it, deltas come from the paper's (4.6), which is far more precise. Leave it out if
+            the payoff jumps. One that disagrees with the payoff gives an `AccuracyWarning`.
 
-    >>> basket = European(lambda s: np.maximum(s.mean(axis=-1) - 100, 0), maturity=1.0)
+    >>> def slopes(s):
+    ...     return np.ones_like(s) / s.shape[1] * (s.mean(axis=1, keepdims=True) > 100)
+    >>> basket = European(lambda s: np.maximum(s.mean(axis=1) - 100, 0), 1.0, gradient=slopes)
     >>> spread = European(lambda s: np.maximum(s[..., 0] - s[..., 1] - 5, 0), maturity=1.0)
     >>> best_of = European(lambda s: np.maximum(s.max(axis=-1) - 100, 0), maturity=1.0)
     """
 
     payoff: Callable[[Array], ArrayLike]
     maturity: Array
+    gradient: Callable[[Array], ArrayLike] | None = None
 
-    def __init__(self, payoff: Callable[[Array], ArrayLike], maturity: ArrayLike) -> None:
-        self._store(payoff=_function(payoff), maturity=checks.non_negative("maturity", maturity))
+    def __init__(
+        self,
+        payoff: Callable[[Array], ArrayLike],
+        maturity: ArrayLike,
+        gradient: Callable[[Array], ArrayLike] | None = None,
+    ) -> None:
+        self._store(
+            payoff=_function("payoff", payoff),
+            maturity=checks.non_negative("maturity", maturity),
+            gradient=None if gradient is None else _function("gradient", gradient),
+        )
         checks.units(maturity=self.maturity)
 
 
@@ -235,7 +250,7 @@ class PathDependent(Value):
                 "dates must be after today, but dates[0] is 0; today's price is known, so write "
                 "it into the payoff"
             )
-        self._store(payoff=_function(payoff), dates=dates)
+        self._store(payoff=_function("payoff", payoff), dates=dates)
         checks.units(maturity=dates)
 
 
@@ -384,24 +399,36 @@ def checked_dates(name: str, value: ArrayLike) -> Array:
 
 def checked_payoff(contract: European | PathDependent, prices: Array) -> Array:
     """A user's payoff on `prices`, whose first axis is the paths: one finite number for each."""
-    expected = f"given prices of shape {prices.shape}, it must return shape {prices.shape[:1]}"
+    return _checked_call("payoff", contract.payoff, prices, prices.shape[:1])
+
+
+def checked_gradient(contract: European, prices: Array) -> Array:
+    """A user's gradient on `prices`, (paths, assets): one finite slope for each of them."""
+    assert contract.gradient is not None
+    return _checked_call("gradient", contract.gradient, prices, prices.shape)
+
+
+def _checked_call(name: str, function: Callable, prices: Array, shape: tuple[int, ...]) -> Array:
+    """The function's result in this `shape`. A last axis of length one may be added or missing."""
+    expected = f"given prices of shape {prices.shape}, it must return shape {shape}"
     try:
-        paid = np.asarray(contract.payoff(prices))
+        result = np.asarray(function(prices))
     except IndexError as error:
-        raise ValueError(f"payoff failed with IndexError: {error}; {expected}") from error
-    if paid.shape not in ((len(prices),), (len(prices), 1)) or paid.dtype.kind not in "biuf":
+        raise ValueError(f"{name} failed with IndexError: {error}; {expected}") from error
+    fits = shape in (result.shape, (*result.shape, 1)) or result.shape == (*shape, 1)
+    if not fits or not result.ndim or result.dtype.kind not in "biuf":
         raise ValueError(
-            f"payoff returned shape {paid.shape} of type {paid.dtype}; {expected}, one real number "
-            "for each path (the assets are on the last axis)"
+            f"{name} returned shape {result.shape} of type {result.dtype}; {expected}, one real "
+            f"number for each {'path' if len(shape) == 1 else 'price'} (the assets are on the last "
+            "axis)"
         )
-    paid = paid.reshape(-1).astype(float)
-    bad = ~np.isfinite(paid)
-    if bad.any():
+    result = result.reshape(shape).astype(float)
+    if not (good := np.isfinite(result)).all():
         raise ValueError(
-            f"payoff returned NaN or infinity, first at prices {prices[bad.argmax()]}; "
+            f"{name} returned NaN or infinity, first at prices {prices[np.argwhere(~good)[0, 0]]}; "
             "make it finite for all positive prices"
         )
-    return paid
+    return result
 
 
 def _checked_legs(name: str, pair: object) -> list[tuple[float, Vanilla]]:
@@ -416,8 +443,8 @@ def _checked_legs(name: str, pair: object) -> list[tuple[float, Vanilla]]:
     return [(quantity * held, option) for held, option in single_claim(name, pair[1]).legs]
 
 
-def _function(payoff: Callable[[Array], ArrayLike]) -> Callable[[Array], ArrayLike]:
-    return checks.instance("payoff", payoff, Callable, "a function of an array of prices")
+def _function(name: str, value: Callable[[Array], ArrayLike]) -> Callable[[Array], ArrayLike]:
+    return checks.instance(name, value, Callable, "a function of an array of prices")
 
 
 def _require_call_or_put(contract: American | Barrier) -> None:

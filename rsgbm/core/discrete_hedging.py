@@ -26,17 +26,71 @@ from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.core.contracts import Book, Vanilla, assets_of, common_maturity, require_contract
 from rsgbm.core.fourier import invert
-from rsgbm.core.ledger import HedgeState, Strategy, hedged_maturity, require_state
+from rsgbm.core.ledger import hedged_maturity
 from rsgbm.core.measures import regime_weights
 from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.contour import Contour, contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
-from rsgbm.core.strategies import belief_in
+from rsgbm.core.state import HedgeState, Strategy, belief_in, spots_in
 
 MAX_PERIODS = 100_000
 MAX_HEDGED_PERIODS = 10_000
 _MARGIN = 1.4  # the factor by which a contour's range of maturities is widened at each end
+
+
+def _backwards(model: Model, step: float, fewest: int, most: int) -> Iterator[_Date]:
+    """The module's recursion. It yields the dates with `fewest` to `most` periods left."""
+    period = _period(model, step, fewest, most)
+    transition = exponential(model.generator, np.zeros((1, model.n_regimes)), step)[0]
+    log_transition = np.log(transition, out=np.full_like(transition, -np.inf), where=transition > 0)
+    log_g, value = np.zeros(model.n_regimes), np.ones_like(period.moment)
+    for left in range(1, most + 1):
+        log_qg = np.logaddexp.reduce(log_transition + log_g, axis=1)
+        weight = np.exp(log_transition + log_g - log_qg[:, None])  # of regime j in ⟨·⟩_i
+        mean = weight @ period.mean
+        variance = (weight * (period.variance + (period.mean - mean[:, None]) ** 2)).sum(axis=1)
+        square = variance + mean**2
+        b = mean / square
+        kept = variance / square  # 1 − b⟨ξ⟩, with no cancellation
+        value_with_return = (value * period.moment_with_return) @ weight.T
+        value = ((value * period.moment) @ weight.T - b * value_with_return) / kept
+        log_g = log_qg + np.log(kept)
+        log_g -= log_g.max()  # only ratios of g matter
+        if left >= fewest:
+            _require_invertible(value, period, most)
+            alpha = value_with_return / square
+            yield _Date(period.contour, value, alpha, b, log_qg + np.log(square))
+
+
+def _period(model: Model, step: float, fewest: int, most: int) -> _Period:
+    """A period of length `step`, on a contour that serves `fewest` to `most` such periods."""
+    rate, excess, a = model.rate[0], model.excess_return[:, 0], model.covariance[:, 0, 0]
+    growth = rate - model.dividend_yield.item() + excess
+    mean = np.expm1(excess * step)
+    variance = (1 + mean) ** 2 * np.expm1(a * step)
+    # b lies between the regimes' own ratios, and 1 − bξ moves regime j's growth by about −b·a_j.
+    # That is not an exact bound, so the contour is also made for a wider range of maturities.
+    tilts = np.append(mean / (variance + mean**2), [0.0, -1.0])
+    shortest, longest = fewest * step / _MARGIN, most * step * _MARGIN
+    contour = contour_for(growth - np.outer(tilts, a), a, shortest, longest)
+    theta = contour.theta[:, None]
+    moment = np.exp(step * (theta * (growth + (theta - 1) * a / 2) - rate))
+    return _Period(contour, mean, variance, moment, moment * np.expm1(step * (excess + theta * a)))
+
+
+class _Period(NamedTuple):
+    """One period in each regime j: the mean and variance of ξ, and two transforms on `contour`.
+
+    With R the period's price ratio, `moment` is the discounted E[R^θ], and `moment_with_return`
+    the discounted E[R^θ ξ]; each is (nodes, regimes).
+    """
+
+    contour: Contour
+    mean: Array
+    variance: Array
+    moment: Array
+    moment_with_return: Array
 
 
 class _Date(NamedTuple):
@@ -47,6 +101,50 @@ class _Date(NamedTuple):
     alpha: Array
     b: Array
     log_risk: Array
+
+
+def _price_one(model: Model, spot: Array, n_periods: int, option: Vanilla) -> HedgePrice:
+    cases = broadcast_cases(model, spot, option.strike, option.maturity)
+    value, holding = np.empty((2, len(cases.spot), model.n_regimes))
+    for maturity, rows in cases.by_maturity():
+        s, strike = cases.spot[rows, 0], cases.strike[rows]
+        if maturity == 0:
+            gap = (s - strike)[:, None]
+            value[rows], holding[rows] = option._pays(gap), option._slope(gap)
+            continue
+        today = next(_backwards(model, maturity / n_periods, n_periods, n_periods))
+        value[rows] = invert(today.contour, option, s, strike, today.value)
+        alpha = invert(today.contour, option, s, strike, today.alpha)
+        holding[rows] = (alpha - today.b * value[rows]) / s[:, None]
+    return HedgePrice(cases.inputs(), cases.per_regime(value), cases.per_asset(holding, 0))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _DiscreteHedge:
+    model: Model
+    contract: Vanilla | Book
+    step: float
+    dates: list[_Date]  # from today on
+
+    def __repr__(self) -> str:
+        return f"<optimal hedge at {len(self.dates)} dates of {self.contract!r}>"
+
+    def __call__(self, state: HedgeState) -> Array:
+        spots = spots_in(state, n_assets=1)
+        k = round(state.time / self.step)
+        if abs(state.time / self.step - k) > 1e-6 or k >= len(self.dates):
+            raise ValueError(
+                f"time {state.time:g} is not one of the {len(self.dates)} dates of this "
+                "discrete_hedge; give it the same n_periods as the paths"
+            )
+        date, spot = self.dates[k], spots.ravel()
+        weight = regime_weights(belief_in(state, self.model, spots), date.log_risk)
+        alpha = sum(
+            quantity * invert(date.contour, option, spot, option.strike.ravel(), date.alpha)
+            for quantity, option in self.contract.legs
+        )
+        stake = alpha - date.b * np.reshape(state.wealth, (-1, 1))
+        return ((weight * stake).sum(axis=1) / spot).reshape(state.spot.shape)[()]
 
 
 def discrete_price(
@@ -99,104 +197,6 @@ def discrete_hedge(model: Model, contract: Vanilla | Book, n_periods: int) -> St
         fewest = len(dates) + 1
         dates += _backwards(model, step, fewest, min(2 * fewest, n_periods))
     return _DiscreteHedge(model, contract, step, dates[::-1])
-
-
-def _price_one(model: Model, spot: Array, n_periods: int, option: Vanilla) -> HedgePrice:
-    cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    value, holding = np.empty((2, len(cases.spot), model.n_regimes))
-    for maturity, rows in cases.by_maturity():
-        s, strike = cases.spot[rows, 0], cases.strike[rows]
-        if maturity == 0:
-            gap = (s - strike)[:, None]
-            value[rows], holding[rows] = option._pays(gap), option._slope(gap)
-            continue
-        today = next(_backwards(model, maturity / n_periods, n_periods, n_periods))
-        value[rows] = invert(today.contour, option, s, strike, today.value)
-        alpha = invert(today.contour, option, s, strike, today.alpha)
-        holding[rows] = (alpha - today.b * value[rows]) / s[:, None]
-    return HedgePrice(cases.inputs(), cases.per_regime(value), cases.per_asset(holding, 0))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _DiscreteHedge:
-    model: Model
-    contract: Vanilla | Book
-    step: float
-    dates: list[_Date]  # from today on
-
-    def __repr__(self) -> str:
-        return f"<optimal hedge at {len(self.dates)} dates of {self.contract!r}>"
-
-    def __call__(self, state: HedgeState) -> Array:
-        require_state(state)
-        k = round(state.time / self.step)
-        if abs(state.time / self.step - k) > 1e-6 or k >= len(self.dates):
-            raise ValueError(
-                f"time {state.time:g} is not one of the {len(self.dates)} dates of this "
-                "discrete_hedge; give it the same n_periods as the paths"
-            )
-        date, spot = self.dates[k], state.spot.ravel()
-        weight = regime_weights(belief_in(state, self.model), date.log_risk)
-        alpha = sum(
-            quantity * invert(date.contour, option, spot, option.strike.ravel(), date.alpha)
-            for quantity, option in self.contract.legs
-        )
-        stake = alpha - date.b * state.wealth[:, None]
-        return ((weight * stake).sum(axis=1) / spot).reshape(state.spot.shape)
-
-
-class _Period(NamedTuple):
-    """One period in each regime j: the mean and variance of ξ, and two transforms on `contour`.
-
-    With R the period's price ratio, `moment` is the discounted E[R^θ], and `moment_with_return`
-    the discounted E[R^θ ξ]; each is (nodes, regimes).
-    """
-
-    contour: Contour
-    mean: Array
-    variance: Array
-    moment: Array
-    moment_with_return: Array
-
-
-def _period(model: Model, step: float, fewest: int, most: int) -> _Period:
-    """A period of length `step`, on a contour that serves `fewest` to `most` such periods."""
-    rate, excess, a = model.rate[0], model.excess_return[:, 0], model.covariance[:, 0, 0]
-    growth = rate - model.dividend_yield.item() + excess
-    mean = np.expm1(excess * step)
-    variance = (1 + mean) ** 2 * np.expm1(a * step)
-    # b lies between the regimes' own ratios, and 1 − bξ moves regime j's growth by about −b·a_j.
-    # That is not an exact bound, so the contour is also made for a wider range of maturities.
-    tilts = np.append(mean / (variance + mean**2), [0.0, -1.0])
-    shortest, longest = fewest * step / _MARGIN, most * step * _MARGIN
-    contour = contour_for(growth - np.outer(tilts, a), a, shortest, longest)
-    theta = contour.theta[:, None]
-    moment = np.exp(step * (theta * (growth + (theta - 1) * a / 2) - rate))
-    return _Period(contour, mean, variance, moment, moment * np.expm1(step * (excess + theta * a)))
-
-
-def _backwards(model: Model, step: float, fewest: int, most: int) -> Iterator[_Date]:
-    """The module's recursion. It yields the dates with `fewest` to `most` periods left."""
-    period = _period(model, step, fewest, most)
-    transition = exponential(model.generator, np.zeros((1, model.n_regimes)), step)[0]
-    log_transition = np.log(transition, out=np.full_like(transition, -np.inf), where=transition > 0)
-    log_g, value = np.zeros(model.n_regimes), np.ones_like(period.moment)
-    for left in range(1, most + 1):
-        log_qg = np.logaddexp.reduce(log_transition + log_g, axis=1)
-        weight = np.exp(log_transition + log_g - log_qg[:, None])  # of regime j in ⟨·⟩_i
-        mean = weight @ period.mean
-        variance = (weight * (period.variance + (period.mean - mean[:, None]) ** 2)).sum(axis=1)
-        square = variance + mean**2
-        b = mean / square
-        kept = variance / square  # 1 − b⟨ξ⟩, with no cancellation
-        value_with_return = (value * period.moment_with_return) @ weight.T
-        value = ((value * period.moment) @ weight.T - b * value_with_return) / kept
-        log_g = log_qg + np.log(kept)
-        log_g -= log_g.max()  # only ratios of g matter
-        if left >= fewest:
-            _require_invertible(value, period, most)
-            alpha = value_with_return / square
-            yield _Date(period.contour, value, alpha, b, log_qg + np.log(square))
 
 
 def _require_invertible(value: Array, period: _Period, n_periods: int) -> None:

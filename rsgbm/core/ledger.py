@@ -3,14 +3,14 @@
 At each date the cash earns the period's interest, and each share pays S·(exp(q·dt) − 1), which is
 what a continuous yield q comes to if it is reinvested. The strategy then names its holding, and
 the trade and its cost are paid from cash. At maturity the shares are sold, at the same cost. The
-error is the paper's (4.7), G_T = B_T·(payoff − wealth), so a positive error is the seller's loss.
+error is that of Lemma 4.1, G_T = B_T·(payoff − wealth), so a positive error is the seller's loss.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.parallel import progress
-from rsgbm.base.values import Tabular, Value
+from rsgbm.base.values import Tabular
 from rsgbm.core.contracts import (
     Book,
     European,
@@ -30,93 +30,75 @@ from rsgbm.core.contracts import (
 )
 from rsgbm.core.model import asset_columns
 from rsgbm.core.paths import Paths, Snapshot, require_paths
+from rsgbm.core.state import HedgeState, Strategy, unchecked_state
 
 Hedged = Vanilla | Book | European
 _MONEY = ("interest", "dividends", "costs", "cash", "wealth")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class HedgeState(Value):
-    """All that a strategy may know at one date. Each argument is kept as an attribute.
+def trade(before: Account, now: Snapshot, strategy: Strategy, cost: float, end: float) -> Account:
+    """The account one date later."""
 
-    Args:
-        time: the date, in years since the sale.
-        spot: the price on each path, in money: (paths,), or (paths, assets).
-        wealth: the worth of the cash and the shares together, in this date's money, (paths,).
-        holding: the number of shares held until now, in the shape of `spot`.
-        regime: the regime on each path, counted from 0, (paths,); None if it is hidden.
-        probabilities: those of the regimes, (paths, regimes), if it is hidden; otherwise None.
-    """
+    def worth(shares: Array) -> Array:
+        value = shares * now.spot
+        return value if value.ndim == 1 else value.sum(axis=1)
 
-    time: float
-    spot: Array
-    wealth: Array
-    holding: Array
-    regime: Array | None = None
-    probabilities: Array | None = None
-
-
-class Strategy(Protocol):
-    """Any function from a `HedgeState` to the number of shares to hold until the next date.
-
-    >>> def stop_loss(state):
-    ...     return state.spot > 100
-    """
-
-    def __call__(self, state: HedgeState, /) -> ArrayLike:
-        """Choose the holding on all paths at once.
-
-        Args:
-            state: what the hedger knows at this date.
-
-        Returns:
-            The number of shares: one number for all paths, or an array shaped as `state.spot`.
-        """
+    step = now.time - before.time
+    accrual = np.expm1(now.rate * step)
+    interest = before.cash * accrual
+    dividends = worth(before.holding * np.expm1(now.dividend_yield * step))
+    wealth = before.cash + interest + dividends + worth(before.holding)
+    holding = np.zeros(now.spot.shape)
+    if now.time < end:
+        state = unchecked_state(
+            time=now.time,
+            spot=now.spot,
+            wealth=wealth,
+            holding=before.holding,
+            regime=now.regime,
+            probabilities=now.probabilities if now.regime is None else None,
+        )
+        holding[:] = _checked_holding(strategy, state)
+    traded = worth(np.abs(holding - before.holding))
+    costs = cost * traded
+    wealth = wealth - costs
+    cash = wealth - worth(holding)
+    discount = before.discount / (1 + accrual)
+    turnover = before.turnover + discount * traded
+    return Account(holding, interest, dividends, costs, cash, wealth, turnover, discount, now.time)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Ledger(Tabular):
-    """The seller's account after each date's trade. Money is that of its date, unless discounted.
+def settle(account: Account, now: Snapshot, contract: Hedged) -> tuple[Array, Array]:
+    """The payoff, and the error."""
+    spot = now.spot.reshape(len(now.spot), -1)
+    if isinstance(contract, European):
+        payoff = checked_payoff(contract, spot.copy())
+    else:
+        payoff = np.zeros(len(spot))
+        for quantity, option in contract.legs:
+            asset = checks.asset(option.asset, spot.shape[1])
+            payoff += quantity * option.payoff(spot[:, asset]).ravel()
+    return payoff, account.discount * (payoff - account.wealth)
 
-    Attributes:
-        paths: the `Paths` along which the contract was hedged.
-        holding: the number of shares held, in the shape of `paths.prices`.
-        interest: earned on the cash since the date before, (paths, dates).
-        dividends: received since the date before, (paths, dates).
-        costs: paid for this date's trade, (paths, dates).
-        cash: what is left in the bank, (paths, dates).
-        wealth: the cash plus the worth of the shares, (paths, dates).
-        payoff: what the seller owes at maturity, (paths,).
-        error: G_T, the payoff less the wealth, discounted to the first date, (paths,). A positive
-            error is the seller's loss.
-        turnover: the discounted worth of all shares traded, (paths,).
-    """
 
-    paths: Paths
-    holding: Array
-    interest: Array
-    dividends: Array
-    costs: Array
-    cash: Array
-    wealth: Array
-    payoff: Array
-    error: Array
-    turnover: Array
-
-    def to_frame(self, path: int = 0) -> pd.DataFrame:
-        """The account on one path, as a table.
-
-        Args:
-            path: which path, counted from 0.
-
-        Returns:
-            A DataFrame with one row for each date. Only the last has the payoff and the error.
-        """
-        frame = self.paths.to_frame(path).assign(**asset_columns("holding", self.holding[path]))
-        for name in _MONEY:
-            frame[name] = getattr(self, name)[path]
-        frame.loc[frame.index[-1], ["payoff", "error"]] = self.payoff[path], self.error[path]
-        return frame
+def open_account(now: Snapshot, premium: ArrayLike) -> Account:
+    zero, premium = np.zeros(len(now.spot)), checks.finite("premium", premium)
+    if premium.shape not in ((), zero.shape):
+        raise ValueError(
+            f"premium has shape {premium.shape}; give a number, or one for each of the "
+            f"{len(zero)} paths (from a price, take the starting regime's value)"
+        )
+    return Account(
+        holding=np.zeros(now.spot.shape),
+        interest=zero,
+        dividends=zero,
+        costs=zero,
+        cash=zero + premium,
+        wealth=zero + premium,
+        turnover=zero,
+        discount=zero + 1,
+        time=0.0,
+    )
 
 
 class Account(NamedTuple):
@@ -181,6 +163,51 @@ def hedge(
     return Ledger(paths, **by_date, payoff=payoff, error=error, turnover=history[-1].turnover)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Ledger(Tabular):
+    """The seller's account after each date's trade. Money is that of its date, unless discounted.
+
+    Attributes:
+        paths: the `Paths` along which the contract was hedged.
+        holding: the number of shares held, in the shape of `paths.prices`.
+        interest: earned on the cash since the date before, (paths, dates).
+        dividends: received since the date before, (paths, dates).
+        costs: paid for this date's trade, (paths, dates).
+        cash: what is left in the bank, (paths, dates).
+        wealth: the cash plus the worth of the shares, (paths, dates).
+        payoff: what the seller owes at maturity, (paths,).
+        error: G_T, the payoff less the wealth, discounted to the first date, (paths,). A positive
+            error is the seller's loss.
+        turnover: the discounted worth of all shares traded, (paths,).
+    """
+
+    paths: Paths
+    holding: Array
+    interest: Array
+    dividends: Array
+    costs: Array
+    cash: Array
+    wealth: Array
+    payoff: Array
+    error: Array
+    turnover: Array
+
+    def to_frame(self, path: int = 0) -> pd.DataFrame:
+        """The account on one path, as a table.
+
+        Args:
+            path: which path, counted from 0.
+
+        Returns:
+            A DataFrame with one row for each date. Only the last has the payoff and the error.
+        """
+        frame = self.paths.to_frame(path).assign(**asset_columns("holding", self.holding[path]))
+        for name in _MONEY:
+            frame[name] = getattr(self, name)[path]
+        frame.loc[frame.index[-1], ["payoff", "error"]] = self.payoff[path], self.error[path]
+        return frame
+
+
 def hedged_maturity(contract: Hedged) -> float:
     """The maturity of a contract that can be hedged: one European claim that has not expired."""
     require_contract("hedging", contract, Vanilla, Book, European)
@@ -193,86 +220,8 @@ def hedged_maturity(contract: Hedged) -> float:
     return checks.single("maturity", checks.positive("maturity", maturity))
 
 
-def require_state(state: object) -> None:
-    if not hasattr(state, "spot"):
-        raise ValueError(
-            f"a strategy is called with a HedgeState, but was given {state!r:.80}; to run it, "
-            "pass it to hedge or simulate_hedge, and for today's holding at a spot, take the "
-            "delta of price"
-        )
-
-
-def time_left(state: HedgeState, maturity: float) -> float:
-    """The years that a strategy's contract has still to run."""
-    if state.time > maturity:
-        raise ValueError(
-            f"time {state.time:g} is past the maturity {maturity:g} of the strategy's contract; "
-            "make the strategy from the contract that is hedged"
-        )
-    return maturity - state.time
-
-
 def checked_cost(cost: float) -> float:
     return checks.single("cost", checks.non_negative("cost", cost))
-
-
-def open_account(now: Snapshot, premium: ArrayLike) -> Account:
-    zero, premium = np.zeros(len(now.spot)), checks.finite("premium", premium)
-    if premium.shape not in ((), zero.shape):
-        raise ValueError(
-            f"premium has shape {premium.shape}; give a number, or one for each of the "
-            f"{len(zero)} paths (from a price, take the starting regime's value)"
-        )
-    return Account(
-        holding=np.zeros(now.spot.shape),
-        interest=zero,
-        dividends=zero,
-        costs=zero,
-        cash=zero + premium,
-        wealth=zero + premium,
-        turnover=zero,
-        discount=zero + 1,
-        time=0.0,
-    )
-
-
-def trade(before: Account, now: Snapshot, strategy: Strategy, cost: float, end: float) -> Account:
-    """The account one date later."""
-
-    def worth(shares: Array) -> Array:
-        value = shares * now.spot
-        return value if value.ndim == 1 else value.sum(axis=1)
-
-    step = now.time - before.time
-    accrual = np.expm1(now.rate * step)
-    interest = before.cash * accrual
-    dividends = worth(before.holding * np.expm1(now.dividend_yield * step))
-    wealth = before.cash + interest + dividends + worth(before.holding)
-    holding = np.zeros(now.spot.shape)
-    if now.time < end:
-        known = now.probabilities if now.regime is None else None
-        state = HedgeState(now.time, now.spot, wealth, before.holding, now.regime, known)
-        holding[:] = _checked_holding(strategy, state)
-    traded = worth(np.abs(holding - before.holding))
-    costs = cost * traded
-    wealth = wealth - costs
-    cash = wealth - worth(holding)
-    discount = before.discount / (1 + accrual)
-    turnover = before.turnover + discount * traded
-    return Account(holding, interest, dividends, costs, cash, wealth, turnover, discount, now.time)
-
-
-def settle(account: Account, now: Snapshot, contract: Hedged) -> tuple[Array, Array]:
-    """The payoff, and the error."""
-    spot = now.spot.reshape(len(now.spot), -1)
-    if isinstance(contract, European):
-        payoff = checked_payoff(contract, spot.copy())
-    else:
-        payoff = np.zeros(len(spot))
-        for quantity, option in contract.legs:
-            asset = checks.asset(option.asset, spot.shape[1])
-            payoff += quantity * option.payoff(spot[:, asset]).ravel()
-    return payoff, account.discount * (payoff - account.wealth)
 
 
 def _checked_holding(strategy: Strategy, state: HedgeState) -> Array:

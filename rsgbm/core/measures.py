@@ -34,6 +34,35 @@ PRICING_MEASURES = ("variance-optimal", "minimal")
 MEASURES = (*PRICING_MEASURES, "objective", "forward", "share")
 
 
+def rho_of(model: Model) -> Array:
+    """ρ = a⁻¹m, always (regimes, d)."""
+    return np.linalg.solve(model.covariance, model.excess_return[:, :, None])[:, :, 0]
+
+
+def ell_of(model: Model) -> Array:
+    """ℓ = ρᵀm, the paper's (3.1)."""
+    return (rho_of(model) * model.excess_return).sum(axis=1)
+
+
+def law_under(model: Model, measure: str, asset: int = 0, among: Collection[str] = MEASURES) -> Law:
+    """The row of the table above, if it is `among` these. "share" has `asset` as numeraire."""
+    checks.choice("measure", measure, among)
+    tilted = measure not in ("objective", "minimal")
+    penalty = ell_of(model) if tilted else np.zeros(model.n_regimes)
+    covariance = model.covariance
+    growth = model.rate[:, None] - model.dividend_yield.reshape(-1)
+    if measure == "objective":
+        growth = growth + model.excess_return
+    if measure == "share":
+        growth = growth + covariance[:, asset]
+    law = Law(Chain(model.generator, penalty), model.rate, growth, covariance)
+    return law.forward() if measure == "forward" else law
+
+
+def pricing_law(model: Model, measure: str) -> Law:
+    return law_under(model, measure, among=PRICING_MEASURES)
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     """The market under one measure. Given the regimes, log-prices are Brownian motions.
@@ -76,33 +105,11 @@ class Law:
         return (theta * (self.growth + (theta - 1) * (self.covariance[:, 0] / 2))).T
 
 
-def law_under(model: Model, measure: str, asset: int = 0, among: Collection[str] = MEASURES) -> Law:
-    """The row of the table above, if it is `among` these. "share" has `asset` as numeraire."""
-    checks.choice("measure", measure, among)
-    tilted = measure not in ("objective", "minimal")
-    penalty = ell_of(model) if tilted else np.zeros(model.n_regimes)
-    covariance = model.covariance
-    growth = model.rate[:, None] - model.dividend_yield.reshape(-1)
-    if measure == "objective":
-        growth = growth + model.excess_return
-    if measure == "share":
-        growth = growth + covariance[:, asset]
-    law = Law(Chain(model.generator, penalty), model.rate, growth, covariance)
-    return law.forward() if measure == "forward" else law
-
-
-def pricing_law(model: Model, measure: str) -> Law:
-    return law_under(model, measure, among=PRICING_MEASURES)
-
-
-def rho_of(model: Model) -> Array:
-    """ρ = a⁻¹m, always (regimes, d)."""
-    return np.linalg.solve(model.covariance, model.excess_return[:, :, None])[:, :, 0]
-
-
-def ell_of(model: Model) -> Array:
-    """ℓ = ρᵀm, the paper's (3.1)."""
-    return (rho_of(model) * model.excess_return).sum(axis=1)
+def regime_weights(probabilities: Array, log_weight: Array) -> Array:
+    """p·w, scaled to sum to one over the last axis, from log w."""
+    log_weight = np.where(probabilities > 0, log_weight, -np.inf)
+    weight = probabilities * np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
+    return weight / weight.sum(axis=-1, keepdims=True)
 
 
 def merton_weights(model: Model) -> Array:
@@ -226,10 +233,3 @@ def log_return_transform(
     if not np.isfinite(transform).all():
         raise ValueError("theta is so large that the transform overflows; take a smaller real part")
     return transform.reshape(*theta.shape, -1)
-
-
-def regime_weights(probabilities: Array, log_weight: Array) -> Array:
-    """p·w, scaled to sum to one over the last axis, from log w."""
-    log_weight = np.where(probabilities > 0, log_weight, -np.inf)
-    weight = probabilities * np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
-    return weight / weight.sum(axis=-1, keepdims=True)

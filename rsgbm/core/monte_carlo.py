@@ -3,8 +3,8 @@
 A European claim is β(T) times its mean payoff under the forward measure (3.19). A path-dependent
 claim is simulated under the pricing measure itself, and discounted along each path.
 
-The paper's method is the few lines of `_Antithetic.sample`. The rest of this file repeats them for
-each maturity, starting regime and block of paths.
+The paper's method is the few lines of `discounted_payments`. The rest of this file averages them,
+for each maturity, starting regime and block of paths.
 """
 
 from __future__ import annotations
@@ -24,7 +24,8 @@ from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.base.parallel import run_blocks, seed_sequence
 from rsgbm.core.algorithm_1 import advance, rate_table_for
 from rsgbm.core.black_scholes import black
-from rsgbm.core.contracts import Vanilla, assets_of, require_contract
+from rsgbm.core.contracts import European, Vanilla, assets_of, require_contract
+from rsgbm.core.gradient_check import N_POINTS, check_gradient
 from rsgbm.core.measures import Law, pricing_law
 from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.moments import Moments, moments_of
@@ -36,6 +37,16 @@ from rsgbm.core.simulation import antithetic_growth
 
 MAX_PATHS = 10**11
 _DRAWS_PER_BLOCK, _PRICES_PER_BLOCK = 2**14, 2**21
+
+
+def discounted_payments(job: _Sampler, rng: np.random.Generator, start: Array) -> Iterator[Array]:
+    """For each case, a draw of the value and of the deltas from each of the regimes `start`."""
+    # Draw the regimes by Algorithm 1, and a pair of paths of the prices given the regimes.
+    times = np.append(0.0, job.dates)
+    pairs = antithetic_growth(job.law, job.rates, rng, start, times, job.payoff.needs_score)
+    # Pay, and discount.
+    discount = np.exp(-job.law.rate @ pairs.occupation)
+    return (discount * paid for paid in job.payoff.draws(pairs, job.spots, job.strikes))
 
 
 def monte_carlo(
@@ -100,6 +111,8 @@ def monte_carlo(
         rates = rate_table_for(sampled.chain, maturity)
         job = sampler(sampled, rates, dates, payoff, spots[rows], cases.strike[rows])
         average, its_error = job.average(n_draws, root, executor)
+        if isinstance(contract, European) and contract.gradient is not None:
+            check_gradient(contract, job.spots, _some_growth(job))
         mean[rows], error[rows] = bond[:, None] * average, bond[:, None] * its_error
         warning = warning or job.diagnose(n_draws, average, its_error)
 
@@ -168,14 +181,8 @@ class _Antithetic(_Sampler):
     paths_per_draw = 2
 
     def sample(self, rng: np.random.Generator, regime: int, size: int) -> Moments:
-        start, times = np.full(size, regime), np.append(0.0, self.dates)
-        # Draw the regimes by Algorithm 1, and the prices given the regimes.
-        pairs = antithetic_growth(self.law, self.rates, rng, start, times, self.payoff.needs_score)
-        # Pay.
-        payments = self.payoff.draws(pairs, self.spots, self.strikes)
-        discount = np.exp(-self.law.rate @ pairs.occupation)
-        # Average.
-        return moments_of((discount * paid for paid in payments), controls=np.zeros((0, size)))
+        draws = discounted_payments(self, rng, np.full(size, regime))
+        return moments_of(draws, controls=np.zeros((0, size)))
 
     def diagnose(self, n_draws: int, mean: Array, error: Array) -> str:
         law, value, deviation = self.law, mean[..., 0], error[..., 0] * np.sqrt(n_draws)
@@ -210,6 +217,13 @@ class _Conditional(_Sampler):
             value, exposure = black(option, spot * growth, strike, deviation)
             yield value
             yield exposure / spot
+
+
+def _some_growth(job: _Sampler) -> Array:
+    """A small sample of S_T / s from all regimes, the same on every call: (draws, assets)."""
+    start, times = np.arange(N_POINTS) % len(job.law.rate), np.append(0.0, job.dates)
+    pairs = antithetic_growth(job.law, job.rates, np.random.default_rng(0), start, times, False)
+    return pairs.growth[0, :, -1]
 
 
 def _merge(left: list[Moments], right: list[Moments]) -> list[Moments]:

@@ -4,7 +4,12 @@ At each date and in each regime, one sample of growth factors R serves every pat
 S_T = s·R. The payoff is regressed on R with the likelihood-ratio score as the instrument. The
 slope is the delta, for payoffs that jump too, and it is exact for a linear payoff. Value and delta
 are both linear in the payoff, so each is a fixed vector of weights on the sample.
+
+If the payoff comes with its gradient, the delta is the paper's (4.6) instead: the value of the
+claim that pays D(R)·∇Φ(s·R).
 """
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,23 +20,13 @@ import numpy as np
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.core.algorithm_1 import rate_table_for
-from rsgbm.core.contracts import European, checked_payoff
+from rsgbm.core.contracts import European, checked_gradient, checked_payoff
+from rsgbm.core.gradient_check import check_gradient
 from rsgbm.core.measures import Law
 from rsgbm.core.numerics.rate_table import RateTable
 from rsgbm.core.simulation import antithetic_growth
 
 _PRICES_AT_ONCE = 2**17
-
-
-def nested_valuation(
-    law: Law, contract: European, n_inner: int, seed: int
-) -> Callable[[float, Array, Array], tuple[Array, Array]]:
-    """A function of (time left, spot, belief) that gives the value and the delta in each regime."""
-    maturity, n_assets = contract.maturity.item(), law.growth.shape[1]
-    n_pairs = checks.count("n_inner", n_inner, low=40 * n_assets, high=2**24 // n_assets) // 2
-    seed, forward = checks.count("seed", seed, low=0), law.forward()
-    rates = rate_table_for(forward.chain, maturity)
-    return _NestedValuation(law, forward, rates, contract, n_pairs, seed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,14 +45,20 @@ class _NestedValuation:
     def __call__(self, left: float, spot: Array, belief: Array) -> tuple[Array, Array]:
         """Regimes that a path is known not to be in get zeros."""
         value, delta = np.zeros(belief.shape), np.zeros((*belief.shape, spot.shape[1]))
-        for regime in np.flatnonzero(belief.any(axis=0)).tolist():
+        for regime in (regimes := np.flatnonzero(belief.any(axis=0)).tolist()):
             growth, score = self._sample(left, regime)
             for_value, for_slope = self._weights(left, regime, growth, score)
             rows, size = np.flatnonzero(belief[:, regime]), max(1, _PRICES_AT_ONCE // growth.size)
             for part in np.split(rows, range(size, len(rows), size)):
-                paid = self._payoffs(spot[part], growth)
+                paid = checked_payoff(self.contract, _prices(spot[part], growth))
+                paid = paid.reshape(len(part), -1)
                 value[part, regime] = paid @ for_value
-                delta[part, regime] = paid @ for_slope / spot[part]
+                if self.contract.gradient is None:
+                    delta[part, regime] = paid @ for_slope / spot[part]
+                else:
+                    delta[part, regime] = self._pathwise(spot[part], growth, for_value)
+            if self.contract.gradient is not None and regime == regimes[0]:
+                check_gradient(self.contract, spot, growth)
         return value, delta
 
     def _sample(self, left: float, regime: int) -> tuple[Array, Array]:
@@ -83,8 +84,25 @@ class _NestedValuation:
         carry = np.exp((self.law.growth[0] - self.law.rate[0]) * left)
         return bond / len(growth) - slope @ (bond * growth.mean(axis=0) - carry), slope * carry
 
-    def _payoffs(self, spot: Array, growth: Array) -> Array:
-        """(paths, draws). Each asset's prices lie together in memory, where payoffs run fastest."""
-        by_asset = np.multiply(spot.T[:, :, None], growth.T[:, None], order="C")
-        prices = by_asset.reshape(len(by_asset), -1).T
-        return checked_payoff(self.contract, prices).reshape(len(spot), -1)
+    def _pathwise(self, spot: Array, growth: Array, for_value: Array) -> Array:
+        """(4.6), as (paths, assets)."""
+        slopes = checked_gradient(self.contract, _prices(spot, growth))
+        by_asset = slopes.T.reshape(-1, len(spot), len(growth))
+        return (by_asset @ (growth.T * for_value)[:, :, None])[:, :, 0].T
+
+
+def _prices(spot: Array, growth: Array) -> Array:
+    """(paths × draws, assets). Each asset's prices lie together, where payoffs run fastest."""
+    by_asset = np.multiply(spot.T[:, :, None], growth.T[:, None], order="C")
+    return by_asset.reshape(len(by_asset), -1).T
+
+
+def nested_valuation(
+    law: Law, contract: European, n_inner: int, seed: int
+) -> Callable[[float, Array, Array], tuple[Array, Array]]:
+    """A function of (time left, spot, belief) that gives the value and the delta in each regime."""
+    maturity, n_assets = contract.maturity.item(), law.growth.shape[1]
+    n_pairs = checks.count("n_inner", n_inner, low=40 * n_assets, high=2**24 // n_assets) // 2
+    seed, forward = checks.count("seed", seed, low=0), law.forward()
+    rates = rate_table_for(forward.chain, maturity)
+    return _NestedValuation(law, forward, rates, contract, n_pairs, seed)

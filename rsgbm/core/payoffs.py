@@ -2,9 +2,11 @@
 
 Prices are the spot times a growth that does not depend on it, so one sample serves all spots and
 strikes. Delta is pathwise, the paper's (4.6), where the payoff is known to be continuous. A
-digital, or a user's payoff, may jump. There the pathwise delta is wrong, so it comes from the
-likelihood ratio.
+digital may jump, and so may a user's payoff that comes with no gradient. There the pathwise delta
+is wrong, so it comes from the likelihood ratio.
 """
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,6 +24,7 @@ from rsgbm.core.contracts import (
     PathDependent,
     Put,
     Vanilla,
+    checked_gradient,
     checked_payoff,
 )
 from rsgbm.core.simulation import Pairs
@@ -29,6 +32,12 @@ from rsgbm.core.simulation import Pairs
 Simulated = Vanilla | European | PathDependent | Asian | Lookback
 
 _NO_STRIKE = np.zeros(())
+
+
+def pathwise(contract: European, spot: Array, growth: Array) -> tuple[Array, Array]:
+    """The paper's (4.6) on each path: the payoff Φ(S_T), and its slope in the spot, D(S_T/s)·∇Φ."""
+    slope = checked_gradient(contract, spot * growth)
+    return checked_payoff(contract, spot * growth), growth * slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +88,20 @@ class _Function(Payoff):
 
 
 @dataclass(frozen=True, eq=False)
+class _FunctionWithGradient(_Function):
+    """One whose slopes are known, so that its deltas are `pathwise`."""
+
+    contract: European
+    needs_score = False
+
+    def draws(self, pairs: Pairs, spots: Array, strikes: Array) -> Iterator[Array]:
+        for spot in spots:
+            first, second = (pathwise(self.contract, spot, g[:, -1]) for g in pairs.growth)
+            yield (first[0] + second[0]) / 2
+            yield (first[1] + second[1]).T / 2
+
+
+@dataclass(frozen=True, eq=False)
 class _Option(Payoff):
     """A vanilla option on `underlying` of one asset's prices, which doubles if they all do."""
 
@@ -111,7 +134,8 @@ class _ContinuousOption(_Option):
 def payoff_of(contract: Simulated) -> Payoff:
     """The one place where Monte Carlo tells contracts apart."""
     if isinstance(contract, European):
-        return _Function(contract, _NO_STRIKE, contract.maturity, dates=None, asset=None)
+        function = _Function if contract.gradient is None else _FunctionWithGradient
+        return function(contract, _NO_STRIKE, contract.maturity, dates=None, asset=None)
     if isinstance(contract, PathDependent):
         return _Function(contract, _NO_STRIKE, contract.dates[-1], contract.dates, asset=None)
     strike, asset = _NO_STRIKE if contract.strike is None else contract.strike, contract.asset

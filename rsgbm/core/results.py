@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,6 +21,10 @@ class ByCase(Tabular):
     """`inputs` holds the broadcast spot, strike and maturity, which label the rows of a table."""
 
     inputs: dict[str, Array]
+    _by_regime: bool = field(default=True, kw_only=True)  # whether the arrays have that axis
+
+    def _arrays(self) -> dict[str, Array]:
+        return {each.name: getattr(self, each.name) for each in fields(self)[2:]}
 
     def _table(self, columns: dict[str, Array]) -> pd.DataFrame:
         """Columns that run over the cases and then the regimes, indexed by the inputs that vary."""
@@ -31,9 +35,11 @@ class ByCase(Tabular):
             for name, values in self.inputs.items()
             if values.min() < values.max()
         }
-        if n_regimes > 1 or not labels:
+        if not (labels or self._by_regime):  # a single case
+            labels = {name: self.inputs[name] for name in ("strike", "spot") if name in self.inputs}
+        elif n_regimes > 1 or not labels:
             labels["regime"] = np.arange(len(frame)) % n_regimes + 1
-        return frame.assign(**labels).set_index(list(labels))
+        return frame.assign(**labels).set_index(list(labels)) if labels else frame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,13 +51,12 @@ class _Priced(ByCase):
         """The result as a table.
 
         Returns:
-            A DataFrame with one row for each starting regime, counted from 1, and each
-            combination of the inputs that vary.
+            A DataFrame with one row for each combination of the inputs that vary, and for each
+            starting regime, counted from 1, if the result has that axis.
         """
         columns: dict[str, Array] = {}
-        for field in fields(self)[1:]:
-            array = getattr(self, field.name)
-            columns |= asset_columns(field.name, array.reshape(-1, *array.shape[self.value.ndim :]))
+        for name, array in self._arrays().items():
+            columns |= asset_columns(name, array.reshape(-1, *array.shape[self.value.ndim :]))
         return self._table(columns)
 
 
@@ -114,15 +119,15 @@ def sum_over_legs(contract: object, price_one: Callable[[Any], Result]) -> Resul
     quantities, options = zip(*contract.legs, strict=True)
     parts = [price_one(option) for option in options]
     first, assets = parts[0], [option.asset for option in options]
-    totals = {}
-    for field in fields(first)[1:]:
-        terms = [getattr(part, field.name) for part in parts]
-        if isinstance(first, Price) and field.name == "gamma" and len(set(assets)) > 1:
+    totals: dict[str, Any] = {}
+    for name in first._arrays():
+        terms = [getattr(part, name) for part in parts]
+        if isinstance(first, Price) and name == "gamma" and len(set(assets)) > 1:
             axes = np.eye(first.delta.shape[-1])[assets]
             terms = [gamma[..., None] * axis for gamma, axis in zip(terms, axes, strict=True)]
-        totals[field.name] = np.tensordot(quantities, terms, axes=1)
+        totals[name] = np.tensordot(quantities, terms, axes=1)
     inputs = {name: x for name, x in first.inputs.items() if name not in ("strike", "maturity")}
-    return type(first)(inputs, **totals)
+    return replace(first, inputs=inputs, **totals)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,30 +25,6 @@ MAX_STORED_PRICES = 30_000_000
 PATHS_PER_BLOCK = 5000
 
 
-class LogReturns(NamedTuple):
-    """Of one period, given the time spent in each regime; each is (paths, d).
-
-    The score is the likelihood ratio's weight: E[score·f] is the derivative of E[f] in the log of
-    each price at the start of the period. It is None unless it was asked for.
-    """
-
-    mean: Array
-    noise: Array
-    score: Array | None
-
-
-class Pairs(NamedTuple):
-    """Pairs of paths that have the same regimes and opposite noise.
-
-    `growth` is S_t / s as (2, pairs, dates, d), `occupation` the total time in each regime as
-    (regimes, pairs), and `score` that of the first path of each pair.
-    """
-
-    growth: Array
-    occupation: Array
-    score: Array | None
-
-
 def draw_log_returns(
     law: Law, rng: np.random.Generator, occupation: Array, scored: bool = False
 ) -> LogReturns:
@@ -98,6 +74,30 @@ def antithetic_growth(
     return Pairs(np.moveaxis(growth, 0, 2), total, score)
 
 
+class LogReturns(NamedTuple):
+    """Of one period, given the time spent in each regime; each is (paths, d).
+
+    The score is the likelihood ratio's weight: E[score·f] is the derivative of E[f] in the log of
+    each price at the start of the period. It is None unless it was asked for.
+    """
+
+    mean: Array
+    noise: Array
+    score: Array | None
+
+
+class Pairs(NamedTuple):
+    """Pairs of paths that have the same regimes and opposite noise.
+
+    `growth` is S_t / s as (2, pairs, dates, d), `occupation` the total time in each regime as
+    (regimes, pairs), and `score` that of the first path of each pair.
+    """
+
+    growth: Array
+    occupation: Array
+    score: Array | None
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """A checked request for paths; `start` holds the probabilities of the first regime."""
@@ -122,18 +122,6 @@ class Scenario:
                 rate = self.law.rate @ occupation / (time - before)
             shaped = spot.reshape(n_paths, *self.model.asset_shape)
             yield Snapshot(float(time), shaped, rate, self.model.dividend_yield, regimes, None)
-
-
-def scenario_for(
-    model: Model, spot: ArrayLike, maturity: float, n_periods: int, regime: ArrayLike, measure: str
-) -> Scenario:
-    """Check the arguments that `simulate` and `simulate_hedge` have in common."""
-    law, spot = law_under(model, measure), single_spot(model, spot)
-    maturity = checks.single("maturity", checks.positive("maturity", maturity))
-    n_periods = checks.count("n_periods", n_periods, high=MAX_DATES - 1)
-    start = start_probabilities(model, regime)
-    times = np.linspace(0, maturity, n_periods + 1)
-    return Scenario(model, law, rate_table_for(law.chain, maturity), spot, start, times)
 
 
 def simulate(
@@ -189,3 +177,15 @@ def simulate(
     prices, rates, regimes = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     del blocks  # Paths makes its own copies, and memory need not hold three
     return Paths(scenario.times, prices, rates, model.dividend_yield, regimes)
+
+
+def scenario_for(
+    model: Model, spot: ArrayLike, maturity: float, n_periods: int, regime: ArrayLike, measure: str
+) -> Scenario:
+    """Check the arguments that `simulate` and `simulate_hedge` have in common."""
+    law, spot = law_under(model, measure), single_spot(model, spot)
+    maturity = checks.single("maturity", checks.positive("maturity", maturity))
+    n_periods = checks.count("n_periods", n_periods, high=MAX_DATES - 1)
+    start = start_probabilities(model, regime)
+    times = np.linspace(0, maturity, n_periods + 1)
+    return Scenario(model, law, rate_table_for(law.chain, maturity), spot, start, times)

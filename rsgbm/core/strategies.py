@@ -1,7 +1,7 @@
 """The optimal hedge (Section 4), and its rivals. Each is a function of a `HedgeState`.
 
 The paper's holding (4.4) is φ = ∇C + (C − V)·ρ/S, where C is the option's price and V the hedger's
-wealth. It is the delta, plus feedback on the running error C − V; `_holdings` is that formula.
+wealth. It is the delta, plus feedback on the running error C − V; `optimal_holding` is that.
 
 When the regime is hidden, the holdings φ_i of the regimes are averaged with the weights
 p_i γ_i a_i, because a miss of φ − φ_i costs γ_i (φ − φ_i)ᵀ a_i (φ − φ_i) per unit of time in
@@ -15,15 +15,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, wraps
-from typing import Any, TypeVar, cast
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.base.errors import ArgumentWarning, warn
 from rsgbm.core.black_scholes import value_and_delta
 from rsgbm.core.contracts import (
     Book,
@@ -34,40 +32,86 @@ from rsgbm.core.contracts import (
     require_contract,
 )
 from rsgbm.core.fourier import european_greeks, greeks_of_cases
-from rsgbm.core.ledger import (
-    Hedged,
-    HedgeState,
-    Strategy,
-    hedged_maturity,
-    require_state,
-    time_left,
-)
+from rsgbm.core.ledger import Hedged, hedged_maturity
 from rsgbm.core.measures import Law, pricing_law, regime_weights, rho_of
-from rsgbm.core.model import Model, checked_spot, require_model, require_same_market
+from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.nested_simulation import nested_valuation
 from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
+from rsgbm.core.state import HedgeState, Strategy, belief_in, spots_in, time_left
 
 N_INNER = 4096
-_Maker = TypeVar("_Maker", bound=Callable[..., Strategy])
 
 
-def _takes_no_spot(make: _Maker) -> _Maker:
-    """Warn of a third argument, since in every pricing function that place is the spot's."""
-
-    @wraps(make)
-    def checked(*arguments: Any, **named: Any) -> Strategy:
-        if len(arguments) > 2:
-            warn(
-                f"{make.__name__} takes no spot, since a strategy gets it from each path, so "
-                f"{arguments[2]!r:.80} was read as n_inner; leave it out, or write n_inner=",
-                ArgumentWarning,
-            )
-        return make(*arguments, **named)
-
-    return cast(_Maker, checked)
+def optimal_holding(value: Array, delta: Array, wealth: Array, spot: Array, rho: Array) -> Array:
+    """The paper's (4.4), φ = ∇C + (C − V)·ρ/S, in each regime: (paths, regimes, d)."""
+    shortfall = value - wealth[:, None]
+    return delta + shortfall[:, :, None] * rho.reshape(len(rho), -1) / spot[:, None]
 
 
-@_takes_no_spot
+@dataclass(frozen=True, eq=False, repr=False)
+class RegimeHedge:
+    """φ, with C and ∇C in each regime from `valuation(time left, spot, belief)`."""
+
+    model: Model
+    contract: Hedged
+    law: Law
+    maturity: float
+    valuation: Callable[[float, Array, Array], tuple[Array, Array]]
+    rho: Array
+    name: str = "regime-switching hedge"
+
+    def __repr__(self) -> str:
+        return f"<{self.name} of {self.contract!r}, with {self.model.n_regimes} regime(s)>"
+
+    def __call__(self, state: HedgeState) -> Array:
+        spot = spots_in(state, self.model.n_assets)
+        belief, left = belief_in(state, self.model, spot), time_left(state, self.maturity)
+        value, delta = self.valuation(left, spot, belief)
+        by_regime = optimal_holding(value, delta, np.ravel(state.wealth), spot, self.rho)
+        if state.probabilities is None:
+            holding = np.einsum("pi,pik->pk", belief, by_regime)
+        else:
+            weight = regime_weights(belief, self.law.chain.log_weight(left))
+            holding = _blend(self.law, weight, by_regime, spot)
+        return holding.reshape(state.spot.shape)[()]
+
+
+def _exact_valuation(
+    law: Law, contract: Vanilla | Book, left: float, spot: Array, belief: Array
+) -> tuple[Array, Array]:
+    value, delta = np.zeros(belief.shape), np.zeros((*belief.shape, spot.shape[1]))
+    for quantity, option in contract.legs:
+        own_law, own_spot = law.marginal(option.asset), spot[:, option.asset]
+        greeks = european_greeks(own_law, option, own_spot, option.strike.ravel(), left)
+        value += quantity * greeks[0]
+        delta[:, :, option.asset] += quantity * greeks[1]
+    return value, delta
+
+
+def _blend(law: Law, weight: Array, by_regime: Array, spot: Array) -> Array:
+    """The holding nearest to each regime's, in the weighted variance of the money at stake."""
+    covariance = np.einsum("pi,ijk->pjk", weight, law.covariance)
+    stake = weight[:, :, None] * by_regime * spot[:, None]
+    target = np.einsum("ijk,pik->pj", law.covariance, stake)
+    if spot.shape[1] == 1:  # a division is many times faster than 1 × 1 solves
+        return target / covariance[:, 0] / spot
+    return np.linalg.solve(covariance, target[:, :, None])[:, :, 0] / spot
+
+
+def _filtered_price(
+    model: Model, law: Law, spot: Array, belief: Array, option: Vanilla
+) -> HedgePrice:
+    cases = broadcast_cases(model, spot, option.strike, option.maturity)
+    value, own_delta, _, _ = greeks_of_cases(law.marginal(option.asset), option, cases)
+    delta = cases.per_asset(own_delta, option.asset).reshape(*value.shape, -1)
+    weight = regime_weights(belief, law.chain.log_weight(cases.maturity))
+    capital = (weight * value).sum(axis=1)
+    by_regime = optimal_holding(value, delta, capital, cases.spot, rho_of(model))
+    holding = _blend(law, weight, by_regime, cases.spot).reshape((*cases.shape, *model.asset_shape))
+    return HedgePrice(cases.inputs(), cases.per_regime(capital), holding, _by_regime=False)
+
+
+@checks.takes_no_spot
 def optimal_hedge(
     model: Model, contract: Hedged, n_inner: int = N_INNER, seed: int = 0
 ) -> Strategy:
@@ -114,52 +158,18 @@ def delta_hedge(
     return _delta_hedge(model, contract, measure, n_inner, seed)
 
 
-def black_scholes_hedge(
-    contract: Vanilla | Book, volatility: float, rate: float, dividend_yield: float = 0.0
-) -> Strategy:
-    """The hedge that holds the Black-Scholes delta at one volatility. It looks at no regime.
-
-    Args:
-        contract: the `Call`, `Put`, `Digital` or `Book` that was sold, with one maturity.
-        volatility: σ, one number, per square root of a year: 0.2 is 20%.
-        rate: r, one interest rate per year.
-        dividend_yield: q, per year.
-
-    Returns:
-        A `Strategy`, to pass to `hedge` or `simulate_hedge`. It gets the spot from each path.
-    """
-    require_contract("black_scholes_hedge", contract, Vanilla, Book)
+def _delta_hedge(
+    model: Model, contract: Hedged, measure: str, n_inner: int, seed: int
+) -> RegimeHedge:
+    """φ with ρ = 0, which leaves out the feedback."""
     maturity = hedged_maturity(contract)
-    volatility = checks.single("volatility", checks.positive("volatility", volatility))
-    rate = checks.single("rate", checks.finite("rate", rate))
-    payout = checks.finite("dividend_yield", dividend_yield)
-    checks.units(volatility=volatility, rate=rate, dividend_yield=payout)
-    return BlackScholesHedge(contract, maturity, volatility, rate, payout)
-
-
-class _NoHedge:
-    """The strategy that holds no shares, and keeps the premium in cash.
-
-    Args:
-        state: the `HedgeState` of any date.
-
-    Returns:
-        Zero, the number of shares to hold.
-    """
-
-    __name__ = "no_hedge"
-
-    def __call__(self, state: HedgeState) -> float:
-        return 0.0
-
-    def __repr__(self) -> str:
-        return "<no hedge>"
-
-    def __reduce__(self) -> str:
-        return "no_hedge"  # there is only one, which a pickle finds by its name
-
-
-no_hedge = _NoHedge()
+    require_model(model, assets_of(contract))
+    law, no_feedback = pricing_law(model, measure), np.zeros(model.drift.shape)
+    if isinstance(contract, European):
+        valuation = nested_valuation(law, contract, n_inner, seed)
+    else:
+        valuation = partial(_exact_valuation, law, contract)
+    return RegimeHedge(model, contract, law, maturity, valuation, no_feedback, f"{measure} delta")
 
 
 def filtered_price(
@@ -197,88 +207,27 @@ def filtered_price(
     return sum_over_legs(contract, partial(_filtered_price, model, law, spot, belief))
 
 
-def _filtered_price(
-    model: Model, law: Law, spot: Array, belief: Array, option: Vanilla
-) -> HedgePrice:
-    cases = broadcast_cases(model, spot, option.strike, option.maturity)
-    value, own_delta, _, _ = greeks_of_cases(law.marginal(option.asset), option, cases)
-    delta = cases.per_asset(own_delta, option.asset).reshape(*value.shape, -1)
-    weight = regime_weights(belief, law.chain.log_weight(cases.maturity))
-    capital = (weight * value).sum(axis=1)
-    by_regime = _holdings(value, delta, capital, cases.spot, rho_of(model))
-    holding = _blend(law, weight, by_regime, cases.spot).reshape((*cases.shape, *model.asset_shape))
-    return HedgePrice(cases.inputs(), cases.per_regime(capital), holding)
+def black_scholes_hedge(
+    contract: Vanilla | Book, volatility: float, rate: float, dividend_yield: ArrayLike = 0.0
+) -> Strategy:
+    """The hedge that holds the Black-Scholes delta at one volatility. It looks at no regime.
 
+    Args:
+        contract: the `Call`, `Put`, `Digital` or `Book` that was sold, with one maturity.
+        volatility: σ, one number, per square root of a year: 0.2 is 20%.
+        rate: r, one interest rate per year.
+        dividend_yield: q, per year: a number, or one for each asset.
 
-def belief_in(state: HedgeState, model: Model) -> Array:
-    """The probabilities of the model's regimes, (paths, regimes): 0 or 1 if the regime is seen."""
-    n = model.n_regimes
-    require_same_market(model, state.spot[0])
-    if n == 1:
-        return np.ones((len(state.spot), 1))
-    if state.regime is not None and state.regime.max() < n:
-        return np.eye(n)[state.regime]
-    if state.probabilities is not None and state.probabilities.shape[1] == n:
-        return state.probabilities
-    raise ValueError(
-        f"paths carry no regimes or probabilities for the {n} regimes of the strategy's model; "
-        "add them with hide_regimes(paths, model, probabilities)"
-    )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class RegimeHedge:
-    """φ, with C and ∇C in each regime from `valuation(time left, spot, belief)`."""
-
-    model: Model
-    contract: Hedged
-    law: Law
-    maturity: float
-    valuation: Callable[[float, Array, Array], tuple[Array, Array]]
-    rho: Array
-    name: str = "regime-switching hedge"
-
-    def __repr__(self) -> str:
-        return f"<{self.name} of {self.contract!r}, with {self.model.n_regimes} regime(s)>"
-
-    def __call__(self, state: HedgeState) -> Array:
-        require_state(state)
-        belief, left = belief_in(state, self.model), time_left(state, self.maturity)
-        spot = _spots(state)
-        value, delta = self.valuation(left, spot, belief)
-        by_regime = _holdings(value, delta, state.wealth, spot, self.rho)
-        if state.probabilities is None:
-            holding = np.einsum("pi,pik->pk", belief, by_regime)
-        else:
-            weight = regime_weights(belief, self.law.chain.log_weight(left))
-            holding = _blend(self.law, weight, by_regime, spot)
-        return holding.reshape(state.spot.shape)
-
-
-def _delta_hedge(
-    model: Model, contract: Hedged, measure: str, n_inner: int, seed: int
-) -> RegimeHedge:
-    """φ with ρ = 0, which leaves out the feedback."""
+    Returns:
+        A `Strategy`, to pass to `hedge` or `simulate_hedge`. It gets the spot from each path.
+    """
+    require_contract("black_scholes_hedge", contract, Vanilla, Book)
     maturity = hedged_maturity(contract)
-    require_model(model, assets_of(contract))
-    law, no_feedback = pricing_law(model, measure), np.zeros(model.drift.shape)
-    if isinstance(contract, European):
-        valuation = nested_valuation(law, contract, n_inner, seed)
-    else:
-        valuation = partial(_exact_valuation, law, contract)
-    return RegimeHedge(model, contract, law, maturity, valuation, no_feedback, f"{measure} delta")
-
-
-def _exact_valuation(
-    law: Law, contract: Vanilla | Book, left: float, spot: Array, belief: Array
-) -> tuple[Array, Array]:
-    value, delta = np.zeros(belief.shape), np.zeros((*belief.shape, spot.shape[1]))
-    for quantity, option in contract.legs:
-        own_law, own_spot = law.marginal(option.asset), spot[:, option.asset]
-        greeks = european_greeks(own_law, option, own_spot, option.strike.ravel(), left)
-        value += quantity * greeks[0]
-        delta[:, :, option.asset] += quantity * greeks[1]
-    return value, delta
+    volatility = checks.single("volatility", checks.positive("volatility", volatility))
+    rate = checks.single("rate", checks.finite("rate", rate))
+    payout = checks.finite("dividend_yield", dividend_yield)
+    checks.units(volatility=volatility, rate=rate, dividend_yield=payout)
+    return BlackScholesHedge(contract, maturity, volatility, rate, payout)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -295,34 +244,45 @@ class BlackScholesHedge:
         return f"<Black-Scholes delta of {self.contract!r}, at a volatility of {self.volatility:g}>"
 
     def __call__(self, state: HedgeState) -> Array:
-        require_state(state)
-        left, spots = time_left(state, self.maturity), _spots(state)
-        market = self.volatility, self.rate, self.dividend_yield
-        holding = np.zeros(spots.shape)
+        n_yields = self.dividend_yield.size
+        spots = spots_in(state, max(n_yields, 1 + max(assets_of(self.contract))))
+        left, holding = time_left(state, self.maturity), np.zeros(spots.shape)
+        if n_yields not in (1, spots.shape[1]):
+            raise ValueError(
+                f"dividend_yield has {n_yields} entries but the paths have {spots.shape[1]} "
+                "asset(s); give a number, or one for each asset"
+            )
+        yields = np.resize(self.dividend_yield, spots.shape[1])
         for quantity, option in self.contract.legs:
             asset = checks.asset(option.asset, spots.shape[1])
-            spot, strike = spots[:, asset], option.strike.ravel()
-            _, delta = value_and_delta(option, spot, strike, left, *market)
+            market = self.volatility, self.rate, yields[asset]
+            _, delta = value_and_delta(
+                option, spots[:, asset], option.strike.ravel(), left, *market
+            )
             holding[:, asset] += quantity * delta
-        return holding.reshape(state.spot.shape)
+        return holding.reshape(state.spot.shape)[()]
 
 
-def _spots(state: HedgeState) -> Array:
-    """(paths, d), even for one asset."""
-    return checks.positive("spot", state.spot).reshape(len(state.spot), -1)
+class _NoHedge:
+    """The strategy that holds no shares, and keeps the premium in cash.
+
+    Args:
+        state: the `HedgeState` of any date.
+
+    Returns:
+        Zero, the number of shares to hold.
+    """
+
+    __name__ = "no_hedge"
+
+    def __call__(self, state: HedgeState) -> float:
+        return 0.0
+
+    def __repr__(self) -> str:
+        return "<no hedge>"
+
+    def __reduce__(self) -> str:
+        return "no_hedge"  # there is only one, which a pickle finds by its name
 
 
-def _holdings(value: Array, delta: Array, wealth: Array, spot: Array, rho: Array) -> Array:
-    """φ in each regime, (paths, regimes, d)."""
-    shortfall = value - wealth[:, None]
-    return delta + shortfall[:, :, None] * rho.reshape(len(rho), -1) / spot[:, None]
-
-
-def _blend(law: Law, weight: Array, by_regime: Array, spot: Array) -> Array:
-    """The holding nearest to each regime's, in the weighted variance of the money at stake."""
-    covariance = np.einsum("pi,ijk->pjk", weight, law.covariance)
-    stake = weight[:, :, None] * by_regime * spot[:, None]
-    target = np.einsum("ijk,pik->pj", law.covariance, stake)
-    if spot.shape[1] == 1:  # a division is many times faster than 1 × 1 solves
-        return target / covariance[:, 0] / spot
-    return np.linalg.solve(covariance, target[:, :, None])[:, :, 0] / spot
+no_hedge = _NoHedge()

@@ -1,1 +1,3 @@
 """American and barrier options, priced on a grid."""
+
+__all__: list[str] = []

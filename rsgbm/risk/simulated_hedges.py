@@ -18,7 +18,6 @@ from rsgbm.core.contracts import European, assets_of
 from rsgbm.core.ledger import (
     Account,
     Hedged,
-    Strategy,
     checked_cost,
     hedged_maturity,
     open_account,
@@ -30,6 +29,7 @@ from rsgbm.core.model import Model, require_model, require_same_market
 from rsgbm.core.monte_carlo import monte_carlo
 from rsgbm.core.paths import Paths, Snapshot, require_paths
 from rsgbm.core.simulation import PATHS_PER_BLOCK, Scenario, scenario_for
+from rsgbm.core.state import Strategy
 from rsgbm.estimation.filtering import filter_regimes
 from rsgbm.pricing import price
 from rsgbm.risk.outcomes import HedgeOutcomes, require_named

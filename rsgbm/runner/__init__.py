@@ -1,1 +1,3 @@
 """The `rsgbm` command: a thin wrapper over papermill."""
+
+__all__: list[str] = []

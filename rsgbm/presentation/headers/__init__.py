@@ -14,6 +14,8 @@ from pathlib import Path
 from rsgbm.base import checks
 from rsgbm.presentation.tables import Header
 
+__all__ = ["headers_for"]
+
 
 def headers_for(name: str) -> dict[str, Header]:
     """The headers that one of the notebooks' tables is shown with.

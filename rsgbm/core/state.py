@@ -1,0 +1,124 @@
+"""What a hedger knows at one date, and the strategies that turn it into a holding."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsgbm.base import checks
+from rsgbm.base.checks import Array
+from rsgbm.base.values import Value
+from rsgbm.core.model import Model, require_same_market
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HedgeState(Value):
+    """All that a strategy may know at one date. Each argument is copied into an attribute.
+
+    The shapes below are those of many paths. For one path, such as your own account this morning,
+    leave their first axis out: give plain numbers, and lists for the assets and the probabilities.
+
+    Args:
+        time: the date, in years since the sale.
+        spot: the price on each path, in money: (paths,), or (paths, assets).
+        wealth: the worth of the cash and the shares together, in this date's money, (paths,).
+        holding: the number of shares held until now, in the shape of `spot`.
+        regime: the regime on each path, counted from 0, (paths,); None if it is hidden.
+        probabilities: those of the regimes, (paths, regimes), if it is hidden; otherwise None.
+
+    >>> from rsgbm import Call, optimal_hedge
+    >>> model = Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], rate=0.02)
+    >>> today = HedgeState(0.1, spot=103, wealth=15.0, holding=0.5, probabilities=[0.2, 0.8])
+    >>> print(optimal_hedge(model, Call(100, 1.0))(today).round(2))
+    0.59
+    """
+
+    time: float
+    spot: Array
+    wealth: Array
+    holding: Array
+    regime: Array | None = None
+    probabilities: Array | None = None
+
+    def __post_init__(self) -> None:
+        spot = checks.positive("spot", self.spot)
+        paths, regimes = spot.shape[:1], np.asarray(self.probabilities, object).shape[-1:]
+        self._store(time=checks.single("time", checks.non_negative("time", self.time)), spot=spot)
+        if spot.ndim > 2:
+            raise ValueError(f"spot has shape {spot.shape}; give (paths,) or (paths, assets)")
+        for name, check, shape in (
+            ("wealth", checks.finite, paths),
+            ("holding", checks.finite, spot.shape),
+            ("regime", checks.whole, paths),
+            ("probabilities", checks.probabilities, paths + regimes),
+        ):
+            if (given := getattr(self, name)) is not None:
+                self._store(**{name: checks.fitting(name, check(name, given), shape)})
+
+
+class Strategy(Protocol):
+    """Any function from a `HedgeState` to the number of shares to hold until the next date.
+
+    >>> def stop_loss(state):
+    ...     return state.spot > 100
+    """
+
+    def __call__(self, state: HedgeState, /) -> ArrayLike:
+        """Choose the holding on all paths at once.
+
+        Args:
+            state: what the hedger knows at this date.
+
+        Returns:
+            The number of shares: one number for all paths, or an array shaped as `state.spot`.
+        """
+
+
+def unchecked_state(**fields: Any) -> HedgeState:
+    """The ledger's arrays are sound and its own, so they need neither a check nor a copy."""
+    state = object.__new__(HedgeState)
+    state._store(**fields)
+    return state
+
+
+def spots_in(state: HedgeState, n_assets: int) -> Array:
+    """The prices as (paths, assets). One wealth, beside a price for each asset, is one path."""
+    if not hasattr(state, "spot"):
+        raise ValueError(
+            f"a strategy is called with a HedgeState, but was given {state!r:.80}; for today's "
+            "holding, give HedgeState(time, spot, wealth, holding, probabilities=...), and to run "
+            "the strategy, pass it to hedge or simulate_hedge"
+        )
+    spot = np.atleast_1d(checks.positive("spot", state.spot))
+    is_one_path = spot.shape == (n_assets,) and np.size(state.wealth) == 1
+    return spot.reshape(1 if is_one_path else len(spot), -1)
+
+
+def belief_in(state: HedgeState, model: Model, spots: Array) -> Array:
+    """The probabilities of the model's regimes, (paths, regimes): 0 or 1 if the regime is seen."""
+    require_same_market(model, spots[0])
+    n, shape = model.n_regimes, (len(spots), model.n_regimes)
+    if n == 1:
+        return np.ones(shape)
+    if state.regime is not None and state.regime.max() < n:
+        return np.broadcast_to(np.eye(n)[state.regime], shape)
+    if state.probabilities is not None and state.probabilities.shape[-1] == n:
+        return np.broadcast_to(state.probabilities, shape)
+    raise ValueError(
+        f"paths carry no regimes or probabilities for the {n} regimes of the strategy's model; "
+        f"add them with hide_regimes(paths, model, probabilities), or give a HedgeState {n} "
+        f"probabilities, or a regime from 0 to {n - 1}"
+    )
+
+
+def time_left(state: HedgeState, maturity: float) -> float:
+    """The years that a strategy's contract has still to run."""
+    if state.time > maturity:
+        raise ValueError(
+            f"time {state.time:g} is past the maturity {maturity:g} of the strategy's contract; "
+            "make the strategy from the contract that is hedged"
+        )
+    return maturity - state.time
