@@ -10,3 +10,15 @@ from rsgbm.estimation.goodness import (
 )
 from rsgbm.estimation.returns import log_returns
 from rsgbm.estimation.statsmodels_fit import from_statsmodels
+
+__all__ = [
+    "Fit",
+    "GoodnessOfFit",
+    "RegimeSelection",
+    "fit",
+    "from_statsmodels",
+    "generator_from_transition",
+    "goodness_of_fit",
+    "log_returns",
+    "select_regimes",
+]

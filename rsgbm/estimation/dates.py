@@ -153,6 +153,29 @@ def gaps(dates: pd.DatetimeIndex) -> Array:
     return days > max(13.5, 2.5 * usual)  # business days, or weeks
 
 
+def beyond_closures(dates: pd.DatetimeIndex, n_known: int) -> Array:
+    """For each step, whether it skips more periods than any holiday in the first `n_known` steps.
+
+    Daily steps count the days of the week on which the market trades, so a weekend skips none. One
+    skipped day always passes, unless the market trades every day. Other calendars are left to
+    `gaps`, but for weeks.
+    """
+    days = dates.to_numpy("datetime64[D]")
+    known, steps = days[: n_known + 1], np.diff(days).astype(np.int64)
+    usual = np.median(steps[:n_known])
+    if usual == 1 and not np.isnat(days).any():
+        by_weekday = np.bincount((known.astype(np.int64) + 3) % 7, minlength=7)  # from Monday
+        trades = by_weekday > by_weekday.max() / 2
+        skipped = np.busday_count(days[:-1] + 1, days[1:], weekmask=trades.tolist())
+        always = 0 if trades.all() else 1
+    elif usual == 7:
+        skipped, always = np.rint(steps / 7) - 1, 0
+    else:
+        return np.zeros(len(steps), bool)
+    holidays = skipped[:n_known][~gaps(dates[: n_known + 1])]
+    return (steps > 0) & (skipped > holidays.max(initial=always))
+
+
 def gaps_and_nights(dates: pd.DatetimeIndex) -> Array:
     """`gaps`, and in intraday data also the nights and other breaks between trading sessions.
 

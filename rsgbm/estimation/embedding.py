@@ -1,7 +1,7 @@
 """From a transition matrix Q over one period to a generator Λ with exp(Λ / periods) = Q.
 
-Λ is periods·log Q, if that is real with no negative rate off the diagonal. Otherwise the nearest
-valid generator is the one whose exponential is closest to Q in the sum of squared entries.
+Λ is periods·log Q, if that is real with no negative rate off the diagonal. Beyond two regimes it
+seldom is, and Λ is then the nearest generator that has Q's stationary law.
 """
 
 from __future__ import annotations
@@ -10,14 +10,17 @@ import threading
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm, expm_frechet, logm
+from scipy.linalg import expm, logm
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import EmbeddingWarning, warn
+from rsgbm.estimation.nearest_generator import balanced, nearest_generator
 
-# With an eigenvalue of zero or less, ever faster switching comes ever nearer. It stops here.
-MAX_RATE_PER_PERIOD = 10.0
+# The model is doubted if its volatility over a short option's life differs from the fit's by the
+# fraction _FAR, or by _NOTICEABLE if some regime is brief. Lives and stays are in periods.
+_SHORT_LIFE, _BRIEF = 20, 1.5
+_FAR, _NOTICEABLE = 0.05, 0.01
 _RANDOM_STATE_LOCK = threading.RLock()
 
 
@@ -30,8 +33,9 @@ def generator_from_transition(
         transition: Q, (regimes, regimes), where Q_ij is the probability of moving from regime i to
             regime j in one period. Its rows sum to one.
         periods_per_year: The number of periods in a year.
-        method: "logm" solves exp(Λ / periods) = Q, or comes as near as a valid generator can and
-            gives an `EmbeddingWarning`. "linear" is the paper's approximation periods·(Q − I).
+        method: "logm" solves exp(Λ / periods) = Q. If no generator does, it takes the nearest one
+            that spends the same fractions of time in the regimes, with an `EmbeddingWarning`.
+            "linear" is the paper's approximation periods·(Q − I).
 
     Returns:
         Λ, (regimes, regimes), in switches a year. Its rows sum to zero.
@@ -50,19 +54,58 @@ def generator_with_warning(transition: ArrayLike, periods: float, method: str) -
     """`generator_from_transition`, with its warning as text, which is empty if there is none."""
     matrix = checks.transition_matrix("transition", transition)
     if checks.choice("method", method, ("logm", "linear")) == "linear":
-        return periods * _balanced(matrix), ""
+        return periods * balanced(matrix), ""
     starts = [matrix]
     eigenvalues = np.linalg.eigvals(matrix)
     if not np.any((eigenvalues.real < 1e-12) & (np.abs(eigenvalues.imag) < 1e-7)):
-        starts.append(_balanced(_logarithm(matrix).real))
+        starts.append(balanced(_logarithm(matrix).real))
         if np.abs(expm(starts[-1]) - matrix).max() < 1e-10:
             return periods * starts[-1], ""
-    nearest = _nearest(matrix, starts)
-    distance = np.abs(expm(nearest) - matrix).max()
-    return periods * nearest, (
-        "the logarithm of transition is not a valid generator, so the nearest valid one is used: "
-        f"its exponential differs from transition by up to {distance:.2g} in an entry"
+    nearest = nearest_generator(matrix, starts)
+    return periods * nearest, _what_changed(matrix, expm(nearest))
+
+
+def _what_changed(transition: Array, moves: Array) -> str:
+    """`moves` is the transition matrix of the generator that is used in its place."""
+    stay, new_stay = _mean_stay(transition), _mean_stay(moves)
+    i, brief = np.abs(np.log(new_stay / stay)).argmax(), stay.argmin()
+    too_brief = f". No such chain can copy regime {brief + 1}, which lasts about one period"
+    return (
+        "no chain in continuous time moves exactly as this transition matrix does, so the nearest "
+        "one is used. It keeps each regime's share of the time, and so the long-run volatility. "
+        f"The mean stay changes most in regime {i + 1}, from {stay[i]:.3g} to {new_stay[i]:.3g} "
+        f"periods, and the chance of a move by up to {np.abs(moves - transition).max():.2g} a "
+        f"period{too_brief if stay[brief] < _BRIEF else ''}"
     )
+
+
+def short_options_doubt(transition: Array, generator: Array, variance: Array) -> str:
+    """A warning if a brief regime makes the model's short options differ from the fit's.
+
+    Even an exact logarithm changes the market: the fit moves the regime and then holds it through
+    the period, while the model starts in the old regime and may leave it at any instant.
+    `generator` is per period, and `variance` is (regimes, assets).
+    """
+    k, d = variance.shape
+    # The corner of each block matrix sums the variances that are expected, from each regime.
+    by_period = np.block([[transition, transition @ variance], [np.zeros((d, k)), np.eye(d)]])
+    by_instant = np.block([[generator, variance], [np.zeros((d, k + d))]])
+    in_fit = np.linalg.matrix_power(by_period, _SHORT_LIFE)[:k, k:]
+    change = np.sqrt(expm(_SHORT_LIFE * by_instant)[:k, k:] / in_fit) - 1
+    stay = _mean_stay(transition)
+    if np.abs(change).max() <= (_NOTICEABLE if stay.min() < _BRIEF else _FAR):
+        return ""
+    worst = np.unravel_index(np.abs(change).argmax(), change.shape)
+    return (
+        f"regime {stay.argmin() + 1} lasts {stay.min():.1f} periods on average. The fit holds a "
+        "regime through each period and the model does not, so the model's volatility over the "
+        f"next {_SHORT_LIFE} periods differs from the fit's by up to {change[worst]:+.1%} (from "
+        f"regime {worst[0] + 1}). Short options at the money are off by about as much"
+    )
+
+
+def _mean_stay(transition: Array) -> Array:
+    return 1 / np.maximum(1 - transition.diagonal(), 1e-12)
 
 
 def checked_periods(periods_per_year: float) -> float:
@@ -84,27 +127,3 @@ def _logarithm(matrix: Array) -> Array:
             return logm(matrix)
         finally:
             np.random.set_state(state)  # noqa: NPY002
-
-
-def _balanced(matrix: Array) -> Array:
-    """The generator whose rates are the positive entries off the diagonal."""
-    rates = matrix.clip(0) * (1 - np.eye(len(matrix)))
-    return rates - np.diag(rates.sum(axis=1))
-
-
-def _nearest(matrix: Array, starts: list[Array]) -> Array:
-    from scipy.optimize import minimize
-
-    def distance(rates: Array) -> tuple[float, Array]:
-        generator = _balanced(rates.reshape(matrix.shape))
-        gap = expm(generator) - matrix
-        slope = expm_frechet(generator.T, gap, compute_expm=False)
-        return (gap**2).sum() / 2, (slope - slope.diagonal()[:, None]).ravel()
-
-    bounds = [(0, MAX_RATE_PER_PERIOD)] * matrix.size
-    options = {"ftol": 0, "gtol": 1e-12, "maxiter": 500}
-    found = (
-        minimize(distance, start.ravel().clip(*bounds[0]), jac=True, bounds=bounds, options=options)
-        for start in starts
-    )
-    return _balanced(min(found, key=lambda result: result.fun).x.reshape(matrix.shape))

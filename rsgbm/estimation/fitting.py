@@ -19,7 +19,7 @@ from rsgbm.base.errors import EmbeddingWarning, FitError, FitWarning, warn
 from rsgbm.base.values import Tabular, regime_index
 from rsgbm.core.model import Model, asset_columns
 from rsgbm.estimation import dates, em, forecasting, likelihood, search, uncertainty
-from rsgbm.estimation.embedding import checked_periods, generator_with_warning
+from rsgbm.estimation.embedding import checked_periods, generator_with_warning, short_options_doubt
 from rsgbm.estimation.filtering import forward_filter, stationary_distribution
 from rsgbm.estimation.returns import checked_series, prepared
 from rsgbm.estimation.sample import Sample, checked_sample
@@ -187,7 +187,8 @@ class Fit(Tabular):
 
         Args:
             later_returns: Log-returns, (dates,) or (dates, d), that follow the fit's last one
-                directly. Columns are matched by name if they have the fit's names.
+                directly. Columns are matched by name if they have the fit's names. A `GapWarning`
+                says if more dates are skipped than the market ever skipped in the fit.
 
         Returns:
             A row for each date and a column for each regime, given the returns up to that date.
@@ -234,6 +235,9 @@ class Fit(Tabular):
 
     def standard_error(self, function: Callable[[Fit], Any]) -> Any:
         """The standard error of `function(fit)`, by the delta method.
+
+        It gives an `AccuracyWarning` if the history holds under 12 spells of some regime. A 95%
+        interval for a price then misses too often, and mostly by lying too low.
 
         Args:
             function: Takes a fit, and gives a number, an array, a Series or a DataFrame. It must
@@ -346,6 +350,11 @@ def model_with_warnings(
     periods = checked_periods(periods)
     volatility = result.std * np.sqrt(periods)
     generator, message = generator_with_warning(result.transition, periods, method)
+    doubts = [message]
+    if method == "logm":
+        variance = result.std.reshape(result.n_regimes, -1) ** 2
+        doubts.append(short_options_doubt(result.transition, generator / periods, variance))
+    message = ". In this fit, ".join(filter(None, doubts))
     found: list[Warning] = [EmbeddingWarning(message)] if message else []
     if volatility.min() > 3:
         mend = "if the returns are in percent, divide them by 100 and fit again"

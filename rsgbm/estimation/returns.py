@@ -16,6 +16,10 @@ from rsgbm.estimation import dates
 # The key in a series' `attrs` of the dates whose returns were left out, since they spanned a gap.
 DROPPED = "rsgbm.dropped"
 _ADVICE = 'which overstates the volatility; leave it out with log_returns(prices, gaps="drop")'
+_ADVICE_AFTER_A_FIT = (
+    "so the probabilities miss what happened in it; unless the market was closed, give the return "
+    "of every date since the fit's last"
+)
 
 
 def log_returns(prices: Any, gaps: str = "warn") -> Any:
@@ -84,11 +88,14 @@ def _report_new_gaps(name: str, when: pd.DatetimeIndex, dropped: list[str], fitt
     if fitted is not None and (earlier := dates.dates_of(fitted)) is not None:
         when, first = earlier.tz_localize(None).append(when), len(earlier) - 1
     missing = dates.gaps_and_nights(when)
+    if first:
+        missing |= dates.beyond_closures(when, first)
     missing[:first] = False
     known = pd.DatetimeIndex(sorted(pd.Timestamp(text).tz_localize(None) for text in dropped))
     up_to_start = known.to_numpy().searchsorted(when[:-1], "right")
     before_end = known.to_numpy().searchsorted(when[1:], "left")
-    dates.report_gaps(name, when, missing & (up_to_start >= before_end), _ADVICE)
+    advice = _ADVICE_AFTER_A_FIT if first else _ADVICE
+    dates.report_gaps(name, when, missing & (up_to_start >= before_end), advice)
 
 
 def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from rsgbm.base import checks
 from rsgbm.base.checks import Array
-from rsgbm.base.errors import AccuracyWarning, FitWarning, warn
+from rsgbm.base.errors import AccuracyWarning, FitWarning, muted, warn
 from rsgbm.base.values import Value
 from rsgbm.estimation import likelihood
 from rsgbm.estimation.sample import Sample
@@ -27,6 +27,8 @@ STEP = 0.01
 FLAT = 1e-4
 # A transition probability is on its boundary when the sample should hold fewer such moves.
 FEWEST_MOVES = 0.1
+# With fewer spells of some regime, a price's 95% interval covers too seldom: see the manual.
+FEWEST_SPELLS = 12
 FLAT_WARNING = "the likelihood is flat, so there are no standard errors; fit fewer regimes"
 
 
@@ -81,7 +83,10 @@ class Uncertainty(Value):
             return _like(result, np.full(here.shape, np.inf))
 
         moved_fits = (replace(fit, **self.sample.fields(theta)) for theta in self.neighbours)
-        nearby = np.array([_numbers(function(moved)) for moved in moved_fits])
+        with muted():  # they would only repeat the warnings of the fit itself
+            nearby = np.array([_numbers(function(moved)) for moved in moved_fits])
+        if doubt := few_spells(fit):
+            warn(doubt, AccuracyWarning)
         if moves := on_boundary(fit.transition, fit.smoothed):
             warn(
                 f"the probability of moving {moves} is estimated at zero, its boundary, where the "
@@ -126,6 +131,18 @@ def on_boundary(transition: Array, smoothed: Array) -> str:
     """The moves whose probability is all but zero, in words."""
     rare = np.argwhere(smoothed.sum(axis=0)[:, None] * transition < FEWEST_MOVES)
     return " and ".join(f"from regime {i + 1} to {j + 1}" for i, j in rare)
+
+
+def few_spells(fit: Any) -> str:
+    """A warning if the history holds few spells of a regime. A spell is one unbroken stay."""
+    spells = len(fit.filtered) * fit.stationary / fit.duration
+    if fit.n_regimes == 1 or spells.min() >= FEWEST_SPELLS:
+        return ""
+    return (
+        f"the history holds only about {spells.min():.1f} spells of regime {spells.argmin() + 1}. "
+        f"With under {FEWEST_SPELLS}, standard errors are too small, and a price's 95% interval "
+        "too often lies below the true price; give a longer history, or fit fewer regimes"
+    )
 
 
 def delta_method(nearby: Array) -> Array:

@@ -2,13 +2,17 @@
 
 import re
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import expm
+from scipy.linalg import expm, null_space
+from scipy.optimize import minimize
 
+import rsgbm
 from rsgbm.base import checks
 from rsgbm.base.errors import EmbeddingWarning
 from rsgbm.estimation import generator_from_transition
@@ -53,25 +57,124 @@ def nearest(transition):
         [[0.1, 0.8, 0.1], [0.7, 0.2, 0.1], [0.05, 0.05, 0.9]],
     ],
 )
-def test_no_valid_generator_nearby_is_nearer(transition):
-    generator, rng = nearest(transition), np.random.default_rng(0)
-    distance = np.linalg.norm(expm(generator) - transition)
-    for _ in range(200):
-        rates = (generator + rng.normal(0, 0.003, (3, 3))).clip(0, 10)
-        other = rates - np.diag(rates.sum(axis=1))
-        assert np.linalg.norm(expm(other) - transition) > distance - 1e-9
+def test_another_method_finds_no_nearer_generator_with_the_same_law(transition):
+    generator, law, off = nearest(transition), law_of(transition), ~np.eye(3, dtype=bool)
+    assert_allclose(law_of(expm(generator)), law, atol=1e-12)
+
+    def with_rates(x):
+        rates = np.zeros((3, 3))
+        rates[off] = x
+        return rates - np.diag(rates.sum(axis=1))
+
+    def distance(x):
+        return np.sum((expm(with_rates(x)) - transition) ** 2)
+
+    same_law = {"type": "eq", "fun": lambda x: (law @ with_rates(x))[1:]}
+    other = minimize(distance, np.ones(6), bounds=[(0, 10)] * 6, constraints=same_law, tol=1e-13)
+    assert distance(generator[off]) < other.fun + 1e-8
+
+
+def law_of(transition):
+    (law,) = null_space(np.transpose(transition) - np.eye(len(transition)), rcond=1e-13).T
+    return law / law.sum()
+
+
+@pytest.mark.filterwarnings("ignore::rsgbm.EmbeddingWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_the_law_is_kept_when_the_chances_span_five_orders(seed):
+    rng = np.random.default_rng(seed)
+    k = rng.integers(3, 6)
+    weights = 10 ** rng.uniform(-4, 0, (k, k)) * (rng.random((k, k)) < 0.5)
+    weights += 1e-3 * np.roll(np.eye(k), 1, axis=1) + np.diag(rng.choice([0.3, 1, 10], k))
+    transition = weights / weights.sum(axis=1, keepdims=True)
+    generator = generator_from_transition(transition, 1)
+    assert_allclose(law_of(expm(generator)), law_of(transition), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "transition",
+    [
+        [[0.9, 0.1, 1 - 0.9 - 0.1], [0.1, 0.8, 0.1], [0, 0, 1]],
+        [[0.8, 0.2, 0, 0], [0, 0.7, 0.3, 0], [0, 0, 1, 0], [0, 0, 0, 1]],
+        [[0.3, 0.7, 0, 0], [0.8, 0.2, 0, 0], [0, 0, 0.9, 0.1], [0, 0, 0.3, 0.7]],
+        [[1, 0, 0, 0], [2e-4, 0.54, 0.01, 0.4498], [0, 0.48, 0.52, 0], [0, 1e-5, 4.9e-4, 0.9995]],
+    ],
+)
+def test_absorbing_regimes_and_closed_classes_have_their_long_run(transition):
+    for_ever = 2**40
+    in_the_end = np.linalg.matrix_power(np.clip(transition, 0, 1), for_ever)
+    assert_allclose(expm(for_ever * nearest(transition)), in_the_end, atol=1e-3)  # 2⁴⁰ roundings
+
+
+def test_rounding_below_zero_is_zero_wherever_chances_or_rates_are_given():
+    tiny = 1 - 0.9 - 0.1
+    assert tiny < 0
+    model = rsgbm.Model([[-1, 1, tiny], [1, -2, 1], [0, 1, -1]], 0.1, [0.3, 0.2, 0.1], 0.02)
+    assert model.generator[0, 2] == 0
+    exact, rounded = (
+        rsgbm.filtered_price(model, rsgbm.Call(100, 1), 100, [0.9, 0.1, last]) for last in (0, tiny)
+    )
+    assert rounded == exact
+    with pytest.raises(ValueError, match="negative"):
+        generator_from_transition([[1 + 1e-6, -1e-6], [0.5, 0.5]])
+
+
+def call_in_the_chain(fit, n_periods):
+    """At the money, with a spot of 1 and no interest, by Lewis's integral."""
+    u = np.arange(0.025, 400, 0.05)
+    one_period = fit.transition * np.exp(-np.outer(u**2 + 0.25, fit.std**2) / 2)[:, None]
+    transform = np.linalg.matrix_power(one_period, n_periods).sum(axis=2)
+    return 1 - 0.05 / np.pi * (1 / (u**2 + 0.25)) @ transform
+
+
+def fit_of(ticker, n_regimes):
+    prices = rsgbm.example_prices(ticker).loc["2010-01-04":"2015-04-24", ticker]
+    with warnings.catch_warnings(action="ignore", category=rsgbm.FitWarning):
+        return rsgbm.fit(rsgbm.log_returns(prices), n_regimes)
+
+
+@pytest.mark.parametrize(
+    ("ticker", "law", "volatility"),
+    [("AAPL", [0.112, 0.260, 0.627], 0.259), ("PFE", [0.272, 0.550, 0.178], 0.181)],
+)
+def test_three_regimes_keep_their_law_and_their_long_run_volatility(ticker, law, volatility):
+    fit = fit_of(ticker, 3)
+    with pytest.warns(EmbeddingWarning, match="stay"):
+        model = fit.to_model(0.0)
+    found = law_of(expm(model.generator))
+    assert_allclose(found, fit.stationary, atol=1e-10)
+    assert_allclose(found, law, atol=6e-4)
+    assert (found @ model.volatility**2) ** 0.5 == pytest.approx(volatility, abs=6e-4)
+    # What is left is the first day or two of 252, which the two chains spend differently.
+    year = rsgbm.price(model, rsgbm.Call(1, 1.0), 1, "minimal").value
+    assert_allclose(year, call_in_the_chain(fit, 252), rtol=2 / 252)
+
+
+@pytest.mark.parametrize(("stay", "std"), [(0.2, 0.05), (0.3, 0.03), (0.5, 0.1)])
+def test_a_brief_regime_is_warned_of_with_its_effect_though_the_logarithm_is_valid(stay, std):
+    transition = np.array([[stay, 1 - stay], [0.02, 0.98]])
+    generator_from_transition(transition)
+    fit = replace(fit_of("AAPL", 2), transition=transition, std=np.array([std, 0.01]))
+    with pytest.warns(EmbeddingWarning, match=f"regime 1 lasts {1 / (1 - stay):.1f}") as caught:
+        model = fit.to_model(0.0)
+    days = np.linspace(0, 20, 2001)
+    in_model = np.mean([expm(model.generator * t / 252)[0] for t in days[1::2]], axis=0)
+    in_fit = np.mean([np.linalg.matrix_power(transition, t)[0] for t in range(1, 21)], axis=0)
+    change = np.sqrt(in_model @ fit.std**2 / (in_fit @ fit.std**2)) - 1
+    stated = float(re.search(r"up to (\S+)%", str(caught[0].message))[1])
+    assert stated == pytest.approx(100 * change, abs=0.06)
 
 
 @pytest.mark.parametrize(
     ("transition", "limit"),
     [
         ([[0.3, 0.7], [0.3, 0.7]], [0.3, 0.7]),
-        ([[0.2, 0.8], [0.6, 0.4]], [0.4, 0.6]),
+        ([[0.2, 0.8], [0.6, 0.4]], [3 / 7, 4 / 7]),
         ([[0, 1], [1, 0]], [0.5, 0.5]),
     ],
 )
 def test_a_zero_or_negative_eigenvalue_gives_independent_draws(transition, limit):
-    # With two regimes the infimum has both rows equal to their mean; rates stop at 10 a period.
+    # With two regimes the infimum has the stationary law in both rows. Rates stop at 10 a period.
     assert_allclose(expm(nearest(transition)), [limit, limit], atol=np.exp(-10))
 
 
