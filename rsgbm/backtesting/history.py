@@ -85,12 +85,16 @@ def start_time(start: Date, dates: pd.DatetimeIndex) -> pd.Timestamp:
 def local_time(
     name: str, value: Any, dates: pd.DatetimeIndex, form: str = "ISO8601"
 ) -> pd.Timestamp:
-    """`value` on the clock of `dates`. A date with no zone is taken to be on that clock already."""
+    """`value` on the clock of `dates`. A date with no zone is taken to be on that clock already.
+
+    Midnight names a day and not an instant, so it stays as it is written, on either side.
+    """
     time = value
     if not isinstance(time, pd.Timestamp):
         time = pd.to_datetime(str(value).strip(), format=form, errors="coerce")
     if pd.isna(time):
         raise ValueError(f"{name} must be a date such as '2015-04-24', but is {value!r:.80}")
-    if time.tz is not None and dates.tz is not None:
+    is_instant = time.tz is not None and time != time.normalize()
+    if is_instant and dates.tz is not None and not (str(dates.tz) == "UTC" and dates.is_normalized):
         time = time.tz_convert(dates.tz)
     return time.tz_localize(None)

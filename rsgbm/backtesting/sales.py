@@ -25,6 +25,8 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import ColumnWarning, GapWarning, SplitWarning, UnitsWarning, warn
 from rsgbm.calibration.implied import implied_volatility, price_bounds
 from rsgbm.core.contracts import Call, Put
+from rsgbm.data.splits import rows_of_splits
+from rsgbm.data.trades import only_sales
 from rsgbm.data.words import Role, role
 from rsgbm.estimation.dates import gaps, report_gaps
 
@@ -33,10 +35,9 @@ COLUMNS = ("sold", "expiry", "kind", "strike", "premium")
 
 # A slip is likelier than a real option with a strike beyond this multiple or fraction of the price,
 FARTHEST_STRIKE = 5
-# or with an implied volatility above both 100% and this multiple of the stock's recent one.
+# or with an implied volatility above both 100% and this multiple of the stock's recent one, or
+# below that fraction of it.
 _HIGHEST_VOLATILITY = 5
-# A price over the one before. A split of 3 for 2 gives 0.67, and a reverse split at least 2.
-_SPLIT_FALL, _SPLIT_RISE = 0.7, 1.8
 _ROWS_EXPLAINED = 10
 
 
@@ -97,6 +98,7 @@ def real_sales(
     A bad row cannot be hedged, and an implausible one can. `drop` leaves out both.
     """
     _check_columns(sales, prices)
+    sales = only_sales(sales)
     by_name = prices.shape[1] > 1 or ("stock" in sales and sales["stock"].nunique() > 1)
     earliest, usable, faults = start_time(start, prices.index), {}, {}
     for row, terms in enumerate(sales.to_dict("records")):
@@ -131,7 +133,8 @@ def _check_columns(sales: pd.DataFrame, prices: pd.DataFrame) -> None:
         found = f"has {list(sales)}" if isinstance(sales, pd.DataFrame) else f"is {sales!r}"
         raise ValueError(
             f"sales must be a DataFrame with the columns {', '.join(needed)}, and if you like "
-            f"rate and dividend_yield, but {found:.200}"
+            f"rate and dividend_yield, but {found:.200}; read_option_table takes a file's own "
+            "headers, as in columns={'expiry': 'Maturity'}"
         )
     for name, pattern in (("rate", r"(?<![a-z])rate"), ("dividend_yield", "div|yield")):
         alike = [column for column in sales if re.search(pattern, str(column).lower())]
@@ -185,22 +188,24 @@ def _require_plausible(sale: Sale, prices: pd.Series, periods: float) -> None:
     recent = np.log(prices.iloc[sale.sold - MIN_HISTORY : sale.sold + 1]).diff().dropna()
     usual, implied = annual_volatility(recent, periods), sale.implied_volatility or 0.0
     moneyness, highest = float(sale.option.strike) / SPOT, max(1, _HIGHEST_VOLATILITY * usual)
-    if implied > highest or not 1 / FARTHEST_STRIKE <= moneyness <= FARTHEST_STRIKE:
+    is_usual = usual / _HIGHEST_VOLATILITY <= implied <= highest
+    if not is_usual or not 1 / FARTHEST_STRIKE <= moneyness <= FARTHEST_STRIKE:
         raise ValueError(
             f"its strike is {moneyness:,.0%} of the price, and its premium implies a volatility of "
-            f"{implied:,.0%} where the stock's was {usual:.0%}; both must be for one share"
+            f"{implied:,.0%} where the stock's was {usual:.0%}; both must be in money for one "
+            "share, and not in thousandths, for a contract, or in coins of the underlying"
         )
 
 
 def warn_of_splits(prices: pd.DataFrame, sales: list[Sale]) -> None:
     """Name each jump like a split in an option's life. It may be a crash, so the option stays."""
-    ratios = prices / prices.shift()
-    for row, column in np.argwhere((ratios < _SPLIT_FALL) | (ratios > _SPLIT_RISE)):
-        stock, date, move = prices.columns[column], prices.index[row], ratios.iloc[row, column] - 1
-        if any(sale.stock == stock and sale.sold < row <= sale.expiry for sale in sales):
-            jump = f"prices[{stock!r}] moves by {move:+.0%} on {date:%Y-%m-%d}, in an option's life"
-            mend = "restate the earlier prices, and any strikes and premiums, in the new shares"
-            warn(f"{jump}; if that is a split, {mend}", SplitWarning)
+    for stock, closes in prices.items():
+        for row in rows_of_splits(closes):
+            if any(sale.stock == stock and sale.sold < row <= sale.expiry for sale in sales):
+                move, date = closes.iloc[row] / closes.iloc[row - 1] - 1, prices.index[row]
+                jump = f"prices[{stock!r}] moves by {move:+.0%} on {date:%Y-%m-%d}"
+                mend = "restate the earlier prices, and any strikes and premiums, in the new shares"
+                warn(f"{jump}, in an option's life; if that is a split, {mend}", SplitWarning)
 
 
 def apply_gap_rule(

@@ -33,7 +33,7 @@ from rsgbm.base.errors import ColumnWarning, UnitsWarning, warn
 from rsgbm.base.parallel import map_in_order
 from rsgbm.base.values import Tabular
 from rsgbm.core.ledger import Ledger, checked_cost
-from rsgbm.data.words import Role, role
+from rsgbm.data.splits import is_adjusted
 from rsgbm.estimation.dates import periods_from_dates
 from rsgbm.estimation.embedding import checked_periods
 from rsgbm.estimation.fitting import Fit
@@ -138,7 +138,8 @@ def backtest(
         sales: options that were really sold, in place of those that `n_periods`, `every`, `kind`,
             `moneyness` and `premium` describe. The columns are sold, expiry, kind, strike and
             premium, optionally rate and dividend_yield, and with several stocks, stock. Rows
-            before `start` are left out. The strategy "Black-Scholes, implied" is added.
+            before `start` are left out, and so are purchases, which a column of sides or of signed
+            quantities shows. The strategy "Black-Scholes, implied" is added.
         gaps: "warn" of missing dates, or "drop" the returns and the options that span them.
         fits_from: an earlier back-test of the same prices and dates, whose fits are used again.
         executor: a `concurrent.futures.Executor` that runs the stocks side by side.
@@ -167,6 +168,7 @@ def backtest(
     checks.instance("strategies", strategies or None, Callable | None, maker)
     rules = Rules(rate, window, n_regimes, periods, terms, strategies)
     drop = checks.choice("invalid", invalid, ("raise", "drop")) == "drop"
+    adjusted = is_adjusted(*pd.DataFrame(prices), prices.attrs.get("column"))
 
     if sales is None:
         n_periods = checks.count("n_periods", n_periods)
@@ -176,7 +178,7 @@ def backtest(
         sold = rolled_sales(frame, start, n_periods, every, option, rules)
     elif (n_periods, every, kind, moneyness, premium) == (21, None, "call", 1.0, "regime"):
         sold = real_sales(frame, sales, start, rules, drop)
-        if any(role(str(name)) == Role.ADJUSTED for name in pd.DataFrame(prices)):
+        if adjusted:
             message = "prices are adjusted closes, but strikes are not; give the closes as quoted"
             warn(message, ColumnWarning)
     else:
@@ -188,7 +190,8 @@ def backtest(
     checks.units(rate=rates, dividend_yield=yields, cost=[cost for _, cost in terms])
 
     sold, left_out = apply_gap_rule(frame.index, sold, gaps)
-    warn_of_splits(frame, sold)
+    if not adjusted:
+        warn_of_splits(frame, sold)
     stocks = _stocks(frame, left_out, sold, fits_from)
     records: dict[Sale, Record] = {}
     for own, warnings in map_in_order(partial(hedge_stock, rules), stocks, executor, "backtest"):

@@ -78,7 +78,10 @@ class Tabular(Value):
         return f"{type(self).__name__}\n{table}"
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(max_rows=60, escape=True)
+        """A wide table continues below."""
+        frame = self.to_frame()
+        parts = (frame.iloc[:, k : k + 8] for k in range(0, frame.shape[1], 8))
+        return "\n".join(part.to_html(max_rows=60, escape=True) for part in parts)
 
 
 def regime_index(n_regimes: int) -> pd.Index:

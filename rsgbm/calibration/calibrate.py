@@ -13,7 +13,9 @@ from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitWarning, IdentificationWarning, warn
 from rsgbm.base.values import Tabular
-from rsgbm.calibration.quotes import checked_quotes, quality, sound_quotes
+from rsgbm.calibration.plausibility import check_strikes
+from rsgbm.calibration.quality import quality
+from rsgbm.calibration.quotes import checked_quotes, sound_quotes
 from rsgbm.calibration.unknowns import RANGES, Misfit, standard_errors, unknowns_of
 from rsgbm.core.contracts import Vanilla, require_contract
 from rsgbm.core.measures import pricing_law, regime_weights
@@ -145,6 +147,8 @@ def calibrate(
     require_model(model, [contract.asset])
     cases = broadcast_cases(model, checked_spot(model, spot), contract.strike, maturity)
     given = checked_quotes(cases, contract, quotes, bid, ask)
+    guessed = model.volatility.reshape(model.n_regimes, -1)[:, contract.asset].max()
+    check_strikes(cases.strike, given.spot, guessed * np.sqrt(cases.maturity))
     probabilities = start_probabilities(model, regime)
     unknowns = unknowns_of(model, parameters, contract.asset)
     sound = sound_quotes(given, RANGES["rate"][:2] if "rate[0]" in unknowns.labels else model.rate)

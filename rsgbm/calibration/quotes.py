@@ -1,4 +1,4 @@
-"""Market quotes: which of them a model can use, and how well its prices meet them."""
+"""Market quotes, and which of them a model can use."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +16,6 @@ from rsgbm.core.results import Cases
 # As fractions of `Quotes.scale`: the accuracy of a model's price, the finest step of any quote, and
 # the largest error that rounding to a market's tick explains.
 ACCURACY, FINEST, TICK = 1e-9, 1e-6, 1e-4
-# A fit is bad past this rms miss in implied volatility, or in price for digitals.
-LARGEST_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,74 +125,3 @@ def sound_quotes(quotes: Quotes, rates: ArrayLike) -> Array:
             FitWarning,
         )
     return faults == ""
-
-
-# The fraction outside and the error in volatility, as in `Calibration`, and what is wrong, if any.
-Quality = tuple[float, float | None, str]
-
-
-def quality(quotes: Quotes, value: Array, rate: Array, largest: float) -> Quality:
-    """Judge a model's `value` for each quote.
-
-    `rate` is that of the model's bond to each expiry, and `largest` is its largest volatility.
-    """
-    residuals = quotes.residuals(value)
-    outside, has_spread = np.abs(residuals) > FINEST * quotes.scale, quotes.ask > quotes.bid
-    symptoms, error, skew = [], None, ""
-    if outside[has_spread].sum() > has_spread.sum() / 2:
-        symptoms.append(f"{outside[has_spread].mean():.0%} of its prices are outside their quotes")
-    if isinstance(quotes.option, Call | Put):
-        model = quotes.volatility(value, rate, largest)
-        nearest = quotes.volatility(value - residuals, rate)
-        missed = np.abs(residuals) > TICK * quotes.scale
-        error = _rms(np.where(missed, model, 0.0) - np.where(missed, nearest, 0.0))
-        if error > LARGEST_ERROR:
-            symptoms.append(f"it misses them by {100 * error:.1f} volatility points (rms)")
-        skew = _skew(quotes, model, rate) if symptoms else ""
-    elif _rms(residuals) > LARGEST_ERROR:
-        symptoms.append(f"it misses them by {_rms(residuals):.3f} (rms)")
-
-    cause = skew or _worst(quotes, residuals)
-    complaint = f"the model fits the quotes badly: {', and '.join(symptoms)}. {cause}"
-    return float(outside.mean()), error, complaint if symptoms else ""
-
-
-def _skew(quotes: Quotes, model: Array, rate: Array) -> str:
-    """Name the skew, if it explains most of the miss by the `model`'s implied volatilities.
-
-    Regimes and shocks are independent, so with one rate the model's smile is even in
-    x = log(strike / forward). At each maturity a parabola in x is laid through the misses in
-    implied volatility, and its odd term is the part that no parameters can remove.
-    """
-    option, middle = quotes.option, quotes.volatility(quotes.middle, rate)
-    clear = (quotes.volatility(quotes.bid, rate) > 0) & np.isfinite(middle + model)
-    misses = np.subtract(middle, model, out=np.zeros_like(model), where=clear)
-    x = np.log(option.strike / quotes.spot) - (rate - quotes.dividend_yield) * option.maturity
-    odd, unexplained, slopes = np.zeros_like(x), misses.copy(), []
-    for maturity in np.unique(option.maturity):
-        smile = clear & (option.maturity == maturity)
-        if len(np.unique(x[smile])) >= 3:
-            parabola = np.polynomial.Polynomial.fit(x[smile], misses[smile], 2)
-            slopes.append(parabola.deriv()(0.0))
-            odd[smile] = slopes[-1] * x[smile]
-            unexplained[smile] -= parabola(x[smile])
-    if not slopes or _rms(odd[clear]) < max(_rms(misses[clear]) / 2, 2 * _rms(unexplained[clear])):
-        return ""
-    moves = "falls" if np.median(slopes) < 0 else "rises"
-    return (
-        f"The cause is their skew: implied volatility {moves} with the strike, while this model's "
-        "smile is symmetric about the forward; calibrate to strikes near the forward alone"
-    )
-
-
-def _worst(quotes: Quotes, residuals: Array) -> str:
-    k, option = np.abs(residuals).argmax(), quotes.option
-    return (
-        f"The largest miss is {residuals[k]:+.3g}, at strike {option.strike[k]:g} and maturity "
-        f"{option.maturity[k]:g}; check that quote, the spot, the rate and the dividend yield, or "
-        "try another first guess or more parameters"
-    )
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))

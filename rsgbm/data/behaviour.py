@@ -9,6 +9,7 @@ import pandas as pd
 
 PRICE_MOVE = 0.1  # a price usually moves by less than this fraction from row to row
 COUNT_MOVE = 0.15  # and a count, such as a volume, by more than this
+OFTEN_NEGATIVE = 0.2  # returns are below zero on more than this fraction of the rows
 MIN_ROWS_OF_KIND = 5  # fewer rows cannot show that a column holds no prices
 MIN_ROWS_OF_BAR = 20  # and fewer than these cannot tell an open from a close
 
@@ -24,7 +25,7 @@ def kind(values: pd.Series) -> Kind:
     values = values.dropna()
     move = np.log(values[values > 0]).diff().abs().dropna().median()
     is_whole = values.equals(values.round())
-    is_often_negative = (values < 0).mean() > 0.2
+    is_often_negative = (values < 0).mean() > OFTEN_NEGATIVE
     is_code_or_count = is_whole and not 0 < move < COUNT_MOVE
     if len(values) >= MIN_ROWS_OF_KIND and (is_often_negative or is_code_or_count):
         return Kind.OTHER

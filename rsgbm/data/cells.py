@@ -1,11 +1,14 @@
 """From a file to rows of text cells, whatever its encoding and separator."""
 
 import csv
+import difflib
+import errno
 import io
 import os
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -46,7 +49,21 @@ def checked_file(path: Any, decimal: str | None, **orders: bool | None) -> Path:
     for option, value in orders.items():
         if value not in (None, True, False):
             raise ValueError(f"{option} must be True, False or None, but is {value!r:.80}")
-    return Path(path).expanduser()
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise FileNotFoundError(errno.ENOENT, not_found(file), str(file))
+    return file
+
+
+def not_found(file: Path) -> str:
+    """Where a file was sought, and the mend."""
+    folder = file.absolute().parent
+    if not folder.is_dir():
+        return f"there is no folder {folder}; give the file's whole path"
+    with suppress(OSError):
+        if near := difflib.get_close_matches(file.name, os.listdir(folder), n=1, cutoff=0.8):
+            return f"the folder {folder} has no such file; correct the name, perhaps to {near[0]!r}"
+    return f"the folder {folder} has no such file; put it there, or give its whole path"
 
 
 def read_sheets(

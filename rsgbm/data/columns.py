@@ -55,6 +55,20 @@ def choose_column(table: Table, labels: list[str]) -> tuple[Table, int, list[str
     return table, *_find_close(table, columns, labels)
 
 
+def quoted_close(table: Table, adjusted: int, labels: list[str]) -> int:
+    """The close that was quoted, of the asset whose `adjusted` close was chosen; or else that."""
+    asset = words.other_words(table.names[adjusted])
+    found = [
+        j
+        for j in table.numeric
+        if table.roles[j] in (Role.CLOSE, Role.LAST) and words.other_words(table.names[j]) == asset
+    ]
+    for label in labels:  # tickers such as 600519 are no words
+        found = [j for j in found if j in table.called(label)] or found
+    found = [j for j in found if table.roles[j] == min(table.roles[k] for k in found)]
+    return found[0] if len(found) == 1 else adjusted
+
+
 def _has_label(table: Table, label: str) -> bool:
     return bool(table.called(label) or _rows_of(table, label))
 

@@ -39,7 +39,9 @@ def is_date(cell: str) -> bool:
     return bool(parse(cell).days)
 
 
-def parse(cell: str) -> Stamp:
+def parse(cell: str, last_year: int | None = None) -> Stamp:
+    """A two-digit year is the latest that is not after `last_year`, or else after next year."""
+    last_year = last_year or date.today().year + 1
     text = re.sub(r"^(\d{8})[ t](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", words.fold(cell))
     if not 5 <= len(text) <= 70:
         return Stamp({})
@@ -50,7 +52,7 @@ def parse(cell: str) -> Stamp:
         return parse(_from_day_number(number) or from_digits(number) or from_unix_time(number))
     clock = _TIME.search(text)
     if clock is None:
-        return Stamp(_days(text))
+        return Stamp(_days(text, last_year))
     hour, minute, second, half, utc, sign, hours, minutes = clock.groups("")
     time = timedelta(
         hours=int(hour) % 12 + 12 * (half == "p") if half else int(hour),
@@ -60,7 +62,7 @@ def parse(cell: str) -> Stamp:
     if time > timedelta(days=1) or int(minute) > 59:
         return Stamp({})
     offset = timedelta(hours=int(sign + hours or 0), minutes=int(sign + (minutes or "0")))
-    days = _days(f"{text[: clock.start()]} {text[clock.end() :]}".strip())
+    days = _days(f"{text[: clock.start()]} {text[clock.end() :]}".strip(), last_year)
     return Stamp(days, time, offset if utc or sign else None)
 
 
@@ -84,7 +86,7 @@ def from_unix_time(number: float) -> str:
     return ""
 
 
-def _days(text: str) -> dict[str, date]:
+def _days(text: str, last_year: int) -> dict[str, date]:
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
     fields, names = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
     months = [name for name in names if words.month(name)]
@@ -111,14 +113,13 @@ def _days(text: str) -> dict[str, date]:
             options = dict.fromkeys(_PLACES, options["ymd"])
     else:
         return {}
-    days = {spelling: _day(*spelling) for spelling in set(options.values())}
+    days = {spelling: _day(*spelling, last_year) for spelling in set(options.values())}
     return {order: day for order, spelling in options.items() if (day := days[spelling])}
 
 
-def _day(year: str, month: str, day: str) -> date | None:
+def _day(year: str, month: str, day: str, latest: int) -> date | None:
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return None
-    latest = date.today().year + 1
     full = int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
     try:
         return date(full, int(month), int(day)) if 1700 <= full < 2200 else None
@@ -153,19 +154,36 @@ def is_monotonic(index: pd.DatetimeIndex) -> bool:
     return index.is_monotonic_increasing or index.is_monotonic_decreasing
 
 
-def unambiguous(name: str, text: str, dayfirst: bool | None = None) -> str:
+def unambiguous(
+    name: str, text: str, dayfirst: bool | None = None, yearfirst: bool | None = None
+) -> str:
     """A typed date such as 01.02.2020 as ISO text. Any text with one meaning is left as it is.
 
-    Without `dayfirst`, the day comes first before a dot and second otherwise, with a warning.
+    Without the options, a short year comes last, and the day comes first before a dot and second
+    otherwise, with a warning.
     """
     days, time, _ = parse(text)
-    if not {"dmy", "mdy"} <= days.keys() or days["dmy"] == days["mdy"]:
+    if len(set(days.values())) < 2:
         return text
     starts_with_day = re.match(r"\s*\d+\.", text) if dayfirst is None else dayfirst
-    day = days["dmy" if starts_with_day else "mdy"]
-    if dayfirst is None:
-        warn(f"{name}={text!r} was read as {day}; to be sure, put the year first", ArgumentWarning)
+    orders = ["ymd"] * bool(yearfirst) + (["dmy", "mdy"] if starts_with_day else ["mdy", "dmy"])
+    day = next(days[order] for order in orders if order in days)
+    rivals = {days[order] for order in days if order != "ymd" or yearfirst is None}
+    if dayfirst is None and not (yearfirst and "ymd" in days) and len(rivals) > 1:
+        mend = f"to be sure, write it as {day}, with the year first and in full"
+        warn(f"{name}={text!r} was read as {day}; {mend}", ArgumentWarning)
     return str(pd.Timestamp(day) + time).removesuffix(" 00:00:00")
+
+
+def are_expiries_with_year_first(stamps: Mapping[int, Stamp]) -> bool:
+    """Whether, with the year first, the dates reach years ahead and lie far closer together."""
+    spans = {}
+    most = max(len(_reading(stamps, order)) for order in _PLACES)
+    for order in _PLACES:
+        if len(days := list(_reading(stamps, order).values())) == most:
+            spans[order] = (max(days) - min(days), max(days).year)
+    span, last_year = spans.pop("ymd", (timedelta.max, 0))
+    return last_year > date.today().year and all(span < other for other, _ in spans.values())
 
 
 def settle_order(

@@ -30,6 +30,12 @@ def number(cell: str, decimal: str) -> float:
     return float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))
 
 
+def rough_number(cell: str) -> float:
+    """The value with a decimal point, or else with a comma: enough to judge a column by."""
+    with_point = number(cell, ".")
+    return number(cell, ",") if math.isnan(with_point) else with_point
+
+
 def is_number(cell: str) -> bool:
     return any(not math.isnan(number(cell, decimal)) for decimal in _FORMS)
 

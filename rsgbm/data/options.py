@@ -3,40 +3,34 @@
 from __future__ import annotations
 
 import os
-import re
-from itertools import islice
-from pathlib import Path
-from statistics import median_low
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rsgbm.base import checks
+from rsgbm.base.errors import ArgumentWarning, ColumnWarning, warn
 from rsgbm.data import cells, dates, words
-from rsgbm.data.cells import Sheet
-from rsgbm.data.numbers import decimal_mark, is_number, number
+from rsgbm.data.numbers import decimal_mark, number
+from rsgbm.data.option_columns import (
+    HEADERS,
+    KINDS,
+    MONTH_ALONE,
+    Columns,
+    Roles,
+    find_roles,
+    last_trades,
+)
+from rsgbm.data.option_rows import option_rows
+from rsgbm.data.symbols import with_symbols
+from rsgbm.data.trades import column_of_sides
 
-# The headers that each column may have in a file, best first, in lower case and without spaces.
-_HEADERS = {
-    "sold": "sold datesold saledate quotedate tradedate date datadate quotedatetime",
-    "expiry": "expiry expirydate expiration expirationdate expires expiredate expdate exdate",
-    "kind": "kind putcall callput optiontype cpflag cp right type",
-    "strike": "strike strikeprice exerciseprice",
-    "premium": "premium optionprice price mid mark lastprice last settle close",
-    "bid": "bid bidprice bestbid",
-    "ask": "ask askprice bestask offer bestoffer",
-    "dividend_yield": "dividendyield",
-    "stock": "stock ticker underlyingsymbol under underlying symbol",
-}
-_NUMBERS = ("strike", "premium", "bid", "ask", "rate", "dividend_yield")
-_KINDS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
-# The symbol of a listed American option: AAPL221118C00150000 is a call that expires on 2022-11-18.
-_CONTRACT_SYMBOL = r"^(?P<stock>\S+?) *(?P<expiry>\d{6})(?P<kind>[CP])\d{8}$"
-# "Feb 20" and "2015-02" can date a monthly price, but not an option.
-_MONTH_ALONE = re.compile(r"[^\W\d]+\W*\d+|\d+\W*[^\W\d]+|\d+[-/]\d+")
+_DATES, _RATES = ("sold", "expiry"), ("rate", "dividend_yield")
+_NUMBERS = ("strike", "premium", "bid", "ask", *_RATES)
 # A price's two-digit year is in the past. An expiry's 35 is not 1935, before options were listed.
-_FIRST_YEAR = 1970
+_LAST_YEAR = 2069
 
 
 def read_option_table(
@@ -47,12 +41,14 @@ def read_option_table(
     yearfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
 ) -> pd.DataFrame:
     """A table of options from a CSV, TSV, xlsx or xls file: real sales, or a chain of quotes.
 
-    The file has one option in each row, under a header that names a strike. Its cells, dates and
-    numbers are read as `read_prices` reads them. A contract's symbol, such as AAPL221118C00150000,
-    stands in for the columns of the stock, the expiry and the kind.
+    The file has one option in each row, under a header. Its cells, dates and numbers are read as
+    `read_prices` reads them. A column is known by its header and by its cells. One that holds
+    dates, kinds or contract symbols is either used, or named in a `ColumnWarning`. A symbol, such
+    as AAPL221118C00150000, gives the terms that no column gives, and checks the others.
 
     Args:
         path: the name of the file.
@@ -61,6 +57,9 @@ def read_option_table(
         yearfirst: whether 20/01/02 is in 2020.
         decimal: the decimal mark, "." or ",".
         encoding: the encoding of a text file.
+        columns: the header of any role, as in {"expiry": "Maturity", "strike": "column 4"}, or
+            None for a role that no column has. The roles are the result's columns, "symbol" for
+            contract symbols, and "side" for the words or signs that tell sales from purchases.
 
     Returns:
         A row for each option, indexed by its line in the file. Of the following columns, it has
@@ -68,91 +67,122 @@ def read_option_table(
         `expiry`; `kind`, "call" or "put"; the numbers `strike`, `premium` (the price), `bid`,
         `ask`, `rate` and `dividend_yield`; and the text `stock`. An empty or unreadable cell is a
         missing value, as is every cell of a row that has too many or too few. Any other column is
-        kept as text, with its name in lower case.
+        kept as text, with its name in lower case. In its `attrs`, "columns" gives the header that
+        was read for each role, and "unused" lists the others.
     """
     file = cells.checked_file(path, decimal, dayfirst=dayfirst, yearfirst=yearfirst)
+    wanted = _checked_columns(columns)
     try:
-        found, header_line = _find_header(file, sheet, encoding)
-        text = _cells_below(found, header_line)
-        table = text.assign(**_read_dates(text.filter(["sold", "expiry"]), dayfirst, yearfirst))
-        numbers = text.filter(_NUMBERS)
-        for name in numbers:
-            mark = decimal or decimal_mark(text[name].to_dict(), np.ravel(numbers), found.separator)
-            table[name] = [number(cell, mark) for cell in text[name]]
+        header, text, titled, separator = option_rows(file, sheet, encoding, wanted.get("strike"))
+        headers = [title or f"column {j + 1}" for j, title in enumerate(header)]
+
+        def read_dates(positions: list[int]) -> pd.DataFrame:
+            return _read_dates(text[positions], headers, dayfirst, yearfirst)[0]
+
+        found = Columns(headers, text, read_dates)
+        named, inferred, messages = find_roles(found, wanted)
+        roles = named | inferred
+        table = _as_text(text, header, named, inferred)
+        dated = {role: roles[role] for role in _DATES if role in roles}
+        days, guess = _read_dates(text[list(dated.values())], headers, dayfirst, yearfirst)
+        table = table.assign(**days.set_axis(list(dated), axis=1))
+        table = table.assign(**_read_numbers(found, roles, decimal, separator))
+        if "kind" in roles:
+            table["kind"] = text[roles["kind"]].map(words.plain).map(KINDS)
+        _require_readable(table, wanted)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
-    if "kind" in table:
-        table["kind"] = table["kind"].map(words.plain).map(_KINDS)
-    return table.mask(text == "").rename_axis("line")
+
+    doubts: list[Warning] = [*map(ColumnWarning, messages), *map(ArgumentWarning, guess)]
+    sources = {role: headers[j] for role, j in sorted(roles.items(), key=lambda each: each[1])}
+    if "symbol" in roles:
+        table, disagreements = with_symbols(table, text[roles["symbol"]])
+        doubts += disagreements
+    elif "kind" not in table and "kind" not in wanted and titled.notna().any():
+        table["kind"], sources["kind"] = titled.map(KINDS), "the titles"
+    for doubt in doubts:
+        warn(type(doubt)(f"{file.name}: {doubt}"))
+    table.attrs = {"file": file.name, "inferred": list(inferred), "named": list(wanted)}
+    table.attrs |= _account(table, found, sources)
+    return table.rename_axis("line")
 
 
-def _spelling(header: str) -> str:
-    return words.plain(header).replace(" ", "")
+def _checked_columns(columns: Mapping[str, str | None] | None) -> dict[str, str | None]:
+    example = "a dict from roles to headers, such as {'expiry': 'Maturity'}"
+    wanted = dict(checks.instance("columns", columns or {}, Mapping, example))
+    for role in wanted:
+        checks.choice("each key of columns", role, HEADERS)
+    return {role: None if header is None else str(header) for role, header in wanted.items()}
 
 
-def _is_strike(header: str) -> bool:
-    return _spelling(header) in _HEADERS["strike"].split()
+def _as_text(text: pd.DataFrame, header: list[str], named: Roles, inferred: Roles) -> pd.DataFrame:
+    """Each column under the role that its name gives, or else under its own name."""
+    table: dict[str, pd.Series] = {}
+    for j, own in enumerate(title.lower() for title in header):
+        roles = [role for role in named if named[role] == j]
+        is_taken = own in HEADERS and (own in named or own not in ("side", "symbol"))
+        for name in roles or [f"{own} (text)" if is_taken else own]:
+            table.setdefault(name, text[j].mask(text[j] == ""))
+    return pd.DataFrame(table)
 
 
-def _find_header(file: Path, name: str | None, encoding: str | None) -> tuple[Sheet, int]:
-    """The sheet that holds the options, and the line of their header."""
-    sheets = cells.read_sheets(file, encoding, hidden=name is not None, is_key=_is_strike)
-    if name is not None and "" not in sheets:
-        sheets = {name: sheets[checks.choice("sheet", str(name), sheets)]}
-    headers = {title: line for title, sheet in sheets.items() if (line := _header_line(sheet))}
-    if len(headers) > 1:
-        raise ValueError(f"several sheets hold options; pass sheet= with one of {list(headers)}")
-    for title, line in headers.items():
-        return sheets[title], line
-    raise ValueError("no column is called strike; give the columns a header, with that name")
+def _read_numbers(
+    found: Columns, roles: Roles, decimal: str | None, separator: str
+) -> dict[str, list[float]]:
+    """A rate may be in percent, if its cell or its header says so."""
+    text = {role: found.text[roles[role]] for role in _NUMBERS if role in roles}
+    neighbours, numbers = np.ravel(list(text.values())), {}
+    for role, column in text.items():
+        in_percent = [role in _RATES and "%" in f"{found.headers[roles[role]]}{c}" for c in column]
+        bare = column.map(lambda c: c[:-1].strip() if c.endswith("%") else c)
+        bare = bare if role in _RATES else column
+        mark = decimal or decimal_mark(bare.to_dict(), neighbours, separator)
+        scales = np.where(in_percent, 100, 1)
+        numbers[role] = [number(c, mark) / scale for c, scale in zip(bare, scales, strict=True)]
+    return numbers
 
 
-def _header_line(sheet: Sheet) -> int:
-    """The first line that names a strike beside other columns, or 0."""
-    top = islice(sheet.rows.items(), cells.SAMPLE)
-    return next((line for line, row in top if row[1:] and any(map(_is_strike, row))), 0)
-
-
-def _is_note(row: list[str]) -> bool:
-    """Whether a row is no option: a remark in one cell, a second header, or a total."""
-    text = " ".join(row).strip().lower()
-    is_remark = sum(map(bool, row)) == 1 and not is_number(text)
-    return is_remark or not re.search(r"\d", text) or text.startswith("total ")
-
-
-def _cells_below(sheet: Sheet, header_line: int) -> pd.DataFrame:
-    """The options as text, by line, with our names for the columns that we know."""
-    header = sheet.rows[header_line]
-    body = {n: row for n, row in sheet.rows.items() if n > header_line and not _is_note(row)}
-    if not body:
-        raise ValueError("it has no rows below its header; download it again")
-    width, usual = len(header), median_low(map(len, body.values()))
-    # In a row with too few or too many cells, any of them may stand in the wrong column.
-    rows = [[] if len(row) < usual or any(row[width:]) else row for row in body.values()]
-    text = pd.DataFrame([(row + [""] * width)[:width] for row in rows], list(body), dtype=object)
-
-    names, spelled = [title.lower() for title in header], [_spelling(title) for title in header]
-    for name, known in _HEADERS.items():
-        if title := next((title for title in known.split() if title in spelled), ""):
-            if spelled.count(title) > 1:
-                raise ValueError(f"several columns are called {title}; put one option in each row")
-            names[spelled.index(title)] = name
-    text = text.set_axis(names, axis=1).loc[:, ~pd.Index(names).duplicated()]
-    for column in text.filter(regex="symbol|contract|stock").columns:
-        terms = text[column].str.extract(_CONTRACT_SYMBOL).fillna("")
-        if terms["kind"].any():
-            terms["expiry"] = "20" + terms["expiry"]
-            text = text.drop(columns=column)
-            text = text.join(terms.drop(columns=text.columns, errors="ignore"))
-    return text
-
-
-def _read_dates(text: pd.DataFrame, dayfirst: bool | None, yearfirst: bool | None) -> pd.DataFrame:
-    """The cells as dates. All have one order of day, month and year, which any of them can tell."""
-    places = {cell: f"{line} ({name})" for name in text for line, cell in text[name][::-1].items()}
-    written: dict[Any, str] = {at: c for c, at in places.items() if not _MONTH_ALONE.fullmatch(c)}
-    stamps = {place: dates.parse(cell) for place, cell in written.items()}
-    order = dates.settle_order(written, stamps, dayfirst, yearfirst)
+def _read_dates(
+    text: pd.DataFrame, headers: list[str], dayfirst: bool | None, yearfirst: bool | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The cells as dates, in one order of day, month and year; and a doubt about that order."""
+    places = {
+        cell: f"{line} ({headers[j]})"
+        for j, own in text.items()
+        for line, cell in own[::-1].items()
+    }
+    written: dict[Any, str] = {at: c for c, at in places.items() if not MONTH_ALONE.fullmatch(c)}
+    stamps = {place: dates.parse(cell, _LAST_YEAR) for place, cell in written.items()}
+    doubts = []
+    try:
+        order = dates.settle_order(written, stamps, dayfirst, yearfirst)
+    except ValueError:
+        if not dates.are_expiries_with_year_first(stamps):
+            raise
+        order, (place, stamp) = "ymd", next(each for each in stamps.items() if each[1].days)
+        doubts.append(
+            f"{written[place]!r} was read as {stamp.days.get(order)}, since the dates lie closest "
+            "together with the year first; to be sure, pass yearfirst=True or yearfirst=False"
+        )
     days = pd.Series({written[at]: s.days.get(order) for at, s in stamps.items()}, dtype="M8[ns]")
-    days[days.dt.year < _FIRST_YEAR] += pd.DateOffset(years=100)
-    return text.apply(lambda column: days.reindex(column).set_axis(text.index))
+    read = [days.reindex(own).set_axis(text.index).rename(j) for j, own in text.items()]
+    return pd.concat(read, axis=1) if read else text, doubts
+
+
+def _require_readable(table: pd.DataFrame, wanted: Mapping[str, str | None]) -> None:
+    for role in (*_DATES, "kind", *_NUMBERS):
+        if wanted.get(role) and table[role].isna().all():
+            raise ValueError(f"columns gives {wanted[role]!r} for {role}, but no cell there is one")
+
+
+def _account(table: pd.DataFrame, found: Columns, sources: dict[str, str]) -> dict[str, Any]:
+    """What was read as what, what was not, and the day of the latest trade if a column has it."""
+    side, _ = column_of_sides(table)
+    if sides := [header for header in found.headers if header.lower() == side]:
+        sources = {**sources, "side": sources.get("side", sides[0])}
+    unused = [header for header in found.headers if header not in sources.values()]
+    account: dict[str, Any] = {"columns": sources, "unused": unused}
+    if (j := last_trades(found)) is not None:
+        with suppress(ValueError):
+            account["last trade"] = found.read_dates([j])[j].max()
+    return account

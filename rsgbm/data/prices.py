@@ -8,17 +8,18 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rsgbm.base import checks
-from rsgbm.base.errors import ColumnWarning, SplitWarning, warn
-from rsgbm.data import dates, words
+from rsgbm.base.errors import ColumnWarning, warn
+from rsgbm.data import dates
 from rsgbm.data.cells import SAMPLE, checked_file, read_sheets
-from rsgbm.data.columns import Ticker, choose_column
+from rsgbm.data.columns import Ticker, choose_column, quoted_close
 from rsgbm.data.numbers import decimal_mark, number, require_one_currency
-from rsgbm.data.rows import ENCODING_MEND, select_rows
+from rsgbm.data.rows import ENCODING_MEND, holds_returns, select_rows
+from rsgbm.data.splits import is_adjusted, warn_of_splits
 from rsgbm.data.table import Table, find_table, listed
 
 
@@ -70,6 +71,30 @@ def read_prices(
     >>> prices.tolist(), prices.attrs
     ([13432.3], {'column': 'Schluss', 'n_dropped': 1, 'dropped': {'missing price': 1}})
     """
+    options = (date_column, sheet, dayfirst, yearfirst, timezone, decimal, encoding)
+    prices, _ = read_column(path, column, *options, duplicates, invalid)
+    warn_of_splits(prices, str(prices.name))
+    return prices
+
+
+def read_column(
+    path: str | os.PathLike[str],
+    column: str | Sequence[str] | None = None,
+    date_column: str | None = None,
+    sheet: str | None = None,
+    dayfirst: bool | None = None,
+    yearfirst: bool | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    duplicates: str = "raise",
+    invalid: str = "raise",
+    quoted: bool = False,
+) -> tuple[pd.Series, dict[str, Any]]:
+    """`read_prices`, but for its look at splits, with an account of the columns that it read.
+
+    With `quoted`, it takes the close as it was quoted, if the file has it beside the adjusted one.
+    """
     file = checked_file(path, decimal, dayfirst=dayfirst, yearfirst=yearfirst)
     checks.choice("duplicates", duplicates, ("raise", "first", "last"))
     checks.choice("invalid", invalid, ("raise", "drop"))
@@ -78,6 +103,8 @@ def read_prices(
     try:
         table = _only_table(file, encoding, sheet, date_column)
         table, position, messages = choose_column(table, labels)
+        if quoted and is_adjusted(table.names[position]):
+            position = quoted_close(table, position, labels)
         name, when = table.names[position], table.dates_of(position)
         stamps = {line: dates.parse(text) for line, text in when.items()}
         order = dates.settle_order(when, stamps, dayfirst, yearfirst)
@@ -87,6 +114,7 @@ def read_prices(
         decimal = decimal or decimal_mark(dated, neighbours, table.separator)
         values = {line: number(text, decimal) for line, text in dated.items()}
         lines, dropped = select_rows(table, position, when, values, invalid)
+        messages += [f"it {doubt}"] if (doubt := holds_returns(values)) else []
         if not lines:
             raise ValueError(f"column {name!r} holds no prices; rows dropped: {dict(dropped)}")
         index = dates.to_index([stamps[line] for line in lines], order, timezone)
@@ -99,8 +127,9 @@ def read_prices(
     prices.attrs = {"column": name, "n_dropped": dropped.total(), "dropped": dict(dropped)}
     if messages:
         warn(f"{file.name}: {name!r} was read, but {' and '.join(messages)}", ColumnWarning)
-    _warn_of_splits(prices)
-    return prices
+    used = {"date": table.names[table.date_column_of(position)], "price": name}
+    unused = [other for other in table.names[: table.width] if other not in used.values()]
+    return prices, {"file": file.name, "columns": used, "unused": unused}
 
 
 def _only_table(file: Path, encoding: str | None, sheet: str | None, dated_by: str | None) -> Table:
@@ -147,24 +176,3 @@ def _one_per_date(frame: pd.DataFrame, duplicates: str) -> pd.Series:
 
 def _shown(moment: pd.Timestamp) -> str:
     return str(moment).removesuffix(" 00:00:00")
-
-
-def _warn_of_splits(prices: pd.Series) -> None:
-    """Warn of moves that dwarf the usual one and are near 3:2 or 2:1, or are larger still."""
-    moves = np.abs(np.diff(np.log(prices.to_numpy())))
-    usual = np.quantile(moves, 0.5, method="lower") if moves.size > 1 else 0.0
-    # Prices that are said to be adjusted get the benefit of the doubt: stocks do halve in a day.
-    adjusted = words.role(str(prices.name)) == words.Role.ADJUSTED
-    near = (np.abs(moves - np.log(2)) < (0.03 if adjusted else 0.12)) | (moves > np.log(2.3))
-    near |= np.abs(moves - np.log(1.5)) < (0.01 if adjusted else 0.03)
-    jumps = np.flatnonzero(near & (moves > 10 * usual))
-    if jumps.size:
-        where = ", ".join(
-            f"from {prices.iloc[k]:g} to {prices.iloc[k + 1]:g} on {_shown(prices.index[k + 1])}"
-            for k in jumps[:5]
-        )
-        warn(
-            f"{prices.name!r} jumps {where}{', ...' * (jumps.size > 5)}, which looks like an "
-            "unadjusted split; use adjusted prices, or keep only the dates after the last jump",
-            SplitWarning,
-        )

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from rsgbm.data import words
+from rsgbm.data import behaviour, words
 from rsgbm.data.numbers import is_number, number
 from rsgbm.data.table import Table, cell, is_missing, looks_dated
 
@@ -19,6 +19,8 @@ def select_rows(
     """The lines to keep, and how many go for each reason. `prices` has the lines with a date."""
     reasons = _undated(table, position, when, prices) | _dated(table, position, when, prices)
     faults = [line for line, reason in reasons.items() if reason not in HARMLESS]
+    if faults and invalid == "raise" and (doubt := holds_returns(prices)):
+        raise ValueError(f"{table.names[position]!r} {doubt}")
     if faults and invalid == "raise":
         line = min(faults)
         row = (table.above | table.body)[line]
@@ -32,6 +34,17 @@ def select_rows(
             mend = f"correct it, or {ENCODING_MEND}"  # to drop it might drop a month of every year
         raise ValueError(f"{reasons[line]} on line {line}: {text!r:.80}; {mend}")
     return [line for line in prices if line not in reasons], Counter(reasons.values())
+
+
+def holds_returns(values: dict[int, float]) -> str:
+    """Why these are no prices, if they are often negative. The positive ones are none either."""
+    negative = (pd.Series(values, dtype=float).dropna() < 0).to_numpy()
+    if len(negative) < behaviour.MIN_ROWS_OF_KIND or negative.mean() <= behaviour.OFTEN_NEGATIVE:
+        return ""
+    return (
+        f"is negative on {negative.mean():.0%} of the rows, as returns are and prices are not; "
+        "pass column= with the prices, or give the returns to fit"
+    )
 
 
 def _undated(table: Table, j: int, when: dict[int, str], dated: dict[int, float]) -> dict[int, str]:

@@ -49,11 +49,14 @@ class Table:
     def column(self, position: int) -> dict[int, str]:
         return {line: cell(row, position) for line, row in self.body.items()}
 
+    def date_column_of(self, position: int) -> int:
+        """In tables side by side, each has its own dates on its left."""
+        firsts = [j for j in self.date_columns if j - 1 not in self.date_columns]
+        return max((j for j in firsts if j < position), default=firsts[0])
+
     def dates_of(self, position: int) -> dict[int, str]:
         """The dates of the column at `position`, joined to their times if those stand apart."""
-        # In tables side by side, each has its own dates on its left.
-        firsts = [j for j in self.date_columns if j - 1 not in self.date_columns]
-        j = max((j for j in firsts if j < position), default=firsts[0])
+        j = self.date_column_of(position)
         days = self.column(j)
         timed = words.plain(cell(self.names, j + 1)) == "time"
         for line, text in self.column(j + 1).items():

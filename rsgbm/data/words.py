@@ -130,5 +130,11 @@ def month(word: str) -> int | None:
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
 
+def some(items: Iterable[object], most: int = 5) -> str:
+    """The first few of a list, as text."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")
+
+
 def is_filler(word: str) -> bool:
     return word in "年月日" or f" {word}" in f" {FILLERS}"

@@ -17,6 +17,7 @@ _CALENDARS = {BUSINESS_DAYS: 1, 365: 1, 52: 7, 12: 30.5, 4: 91.5}
 _HALF_AN_HOUR = 1 / 48  # in days
 _GAPS_NAMED = 5
 _YEARS = (1800, 2100)
+_OFFSET = re.compile(r"(:\d\d(?:\.\d+)?) ?[-+]\d\d(?::?\d\d)?$")
 
 # To parse dates or unmask numbers, pandas saves the warning filters, changes and restores them.
 # Two threads that overlap in that leave the change in place for good, so here they take turns.
@@ -50,7 +51,18 @@ def dates_of(index: pd.Index) -> pd.DatetimeIndex | None:
         if index.inferred_type not in ("datetime64", "datetime", "date", "string"):
             return None
         dates = _from_iso(index)
+        if (local := _without_offsets(index)) is not None:
+            # Only within a day can a change of the offset put the local times out of order.
+            varies = (local - dates.tz_localize(None)).nunique() > 1
+            dates = dates if varies and is_intraday(local) else local
     return None if dates.isna().all() else dates
+
+
+def _without_offsets(index: pd.Index) -> pd.DatetimeIndex | None:
+    """The labels as they are written, if they have offsets from UTC: midnight stays midnight."""
+    if not any(_OFFSET.search(str(label)) for label in [*index[:1], *index[-1:]]):
+        return None
+    return _from_iso([_OFFSET.sub(r"\1", str(label)) for label in index]).tz_localize(None)
 
 
 @lru_cache(maxsize=4)  # one fit asks about its labels several times

@@ -3,26 +3,46 @@
 Nothing here depends on fonts or pixels.
 """
 
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.axis import Axis
+from matplotlib.category import StrCategoryFormatter
+from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedFormatter, FixedLocator
 
 _EDGE = 1e-6  # a point this near its panel, as a fraction of the panel's size, counts as inside
+_ARRAYS = ("values", "colour_limits", "sizes")
 
 
 def elements(figure: Figure) -> list[dict[str, Any]]:
-    """An entry for each panel, followed by one for each of its series."""
-    return [{"panel": k, **each} for k, ax in enumerate(figure.axes, 1) for each in _elements(ax)]
+    """An entry for each panel, followed by one for each of its series. Insets are panels too."""
+    panels: list[Any] = [*figure.axes, *(inset for ax in figure.axes for inset in ax.child_axes)]
+    entries = [{"panel": k, **each} for k, ax in enumerate(panels, 1) for each in _elements(ax)]
+    legends = (text for legend in figure.legends for text in legend.get_texts())
+    around = [text.get_text() for text in (*figure.texts, *legends) if text.get_visible()]
+    return [{"panel": 0, "text": around}] * any(around) + entries
+
+
+def description(entries: list[dict[str, Any]]) -> str:
+    """The alternative text: each panel's title, what its axes hold, and its legend."""
+    sentences = [text for each in entries if each["panel"] == 0 for text in each["text"]]
+    for panel in (each for each in entries if "limits" in each):
+        axes = " against ".join(filter(None, panel["axes"][2::-2]))
+        shown = "; ".join(filter(None, panel["text"]))
+        sentences.append(": ".join(filter(None, [panel["title"], axes])))
+        sentences.append(shown and f"It shows {shown}")
+    return ". ".join(["Figure", *filter(None, sentences)]) + "."
 
 
 def fingerprint(entries: list[dict[str, Any]]) -> str:
-    """A short text that changes with the numbers, the axes, or what can be seen of a series."""
+    """A short text that changes with the numbers, the words, the axes, or what can be seen."""
     weighted = sum(k * abs(y or 0) for k, each in enumerate(entries) for y in each.get("y", []))
     seen = [each["visible"] * each["in_view"] for each in entries if "y" in each]
     views = [
@@ -31,18 +51,26 @@ def fingerprint(entries: list[dict[str, Any]]) -> str:
         if "limits" in each
         for scale, (start, end) in zip(each["axes"][1::2], each["limits"], strict=True)
     ]
-    return f"{weighted:.4g}, {sum(seen):.2f} of {len(seen)} series in view, {', '.join(views)}"
+    words = [each.get(key) for each in entries for key in ("title", "axes", "ticks", "colours")]
+    words += [each["text"] for each in entries if each["panel"] == 0]
+    parts = [f"{weighted:.4g}", f"{sum(seen):.2f} of {len(seen)} series in view", *views]
+    # Each place has a weight of its own, so that a value counts where it stands.
+    for values in (each[key] for each in entries for key in _ARRAYS if key in each):
+        flat = np.nan_to_num(np.array(values, float)).ravel()
+        parts.append(f"values {flat @ (1 + np.arange(flat.size) * 0.618034 % 1):z.6g}")
+    return ", ".join([*parts, f"words {zlib.crc32(repr(words).encode()):08x}"])
 
 
 def _elements(ax: Axes) -> Iterator[dict[str, Any]]:
     legend = ax.get_legend()
     texts = [*ax.texts, *(legend.get_texts() if legend and legend.get_visible() else [])]
+    ticks = [_tick_labels(axis) for axis in (ax.xaxis, ax.yaxis)]
     yield {
-        "title": ax.get_title("left"),
+        "title": " | ".join(filter(None, (ax.get_title(at) for at in ("left", "center", "right")))),
         "axes": [ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel(), ax.get_yscale()],
         "text": [text.get_text() for text in texts if text.get_visible() and text.get_alpha() != 0],
         "limits": [_rounded(ax.get_xlim()), _rounded(ax.get_ylim())],  # descending if inverted
-    }
+    } | ({"ticks": ticks} if any(ticks) else {})
     for line in ax.lines:
         style = f"{to_hex(line.get_color())} {line.get_linestyle()} {line.get_marker()}"
         yield _series(line, style, [line.get_xydata()], line.get_transform())
@@ -52,10 +80,40 @@ def _elements(ax: Axes) -> Iterator[dict[str, Any]]:
     for group in ax.collections:
         style = type(group).__name__
         if isinstance(group, PathCollection):
-            yield _series(group, style, [group.get_offsets()], group.get_offset_transform())
+            series = _series(group, style, [group.get_offsets()], group.get_offset_transform())
+            series |= {"sizes": _rounded(sizes)} if len(sizes := group.get_sizes()) > 1 else {}
+        elif isinstance(group, QuadMesh):
+            nodes = np.reshape(group.get_coordinates(), (-1, 2))
+            series = _series(group, style, [nodes], group.get_transform())
         else:
             outlines = [path.vertices for path in group.get_paths()]
-            yield _series(group, style, outlines, group.get_transform())
+            series = _series(group, style, outlines, group.get_transform())
+        yield series | _values(group)
+    for image in ax.images:
+        corners = np.reshape(image.get_extent(), (2, 2)).T
+        yield _series(image, f"image, {image.origin}", [corners], ax.transData) | _values(image)
+
+
+def _tick_labels(axis: Axis) -> list[str]:
+    """Those that name things, such as the bars of a chart. Numbers follow from the limits."""
+    formatter, locator = axis.get_major_formatter(), axis.get_major_locator()
+    if (
+        isinstance(formatter, StrCategoryFormatter | FixedFormatter)
+        or type(locator) is FixedLocator
+    ):
+        return [str(label) for label in formatter.format_ticks(list(locator()))]
+    return []
+
+
+def _values(artist: Any) -> dict[str, Any]:
+    """The numbers that a heat map or its like shows as colours, row by row, and their scale."""
+    if (array := artist.get_array()) is None:
+        return {}
+    values: Any = np.ma.filled(np.ma.asarray(array, float), np.nan)
+    rows = _rounded(values) if values.ndim < 2 else [_rounded(row.ravel()) for row in values]
+    limits = [float("nan") if end is None else end for end in artist.get_clim()]
+    colours = f"{artist.get_cmap().name}, {type(artist.norm).__name__}"
+    return {"values": rows, "colours": colours, "colour_limits": _rounded(limits)}
 
 
 def _series(artist: Any, style: str, pieces: list[Any], transform: Any) -> dict[str, Any]:
@@ -75,6 +133,8 @@ def _series(artist: Any, style: str, pieces: list[Any], transform: Any) -> dict[
 
 def _is_painted(artist: Any) -> bool:
     """False if it is wholly transparent, or is a line with neither a stroke nor markers."""
+    if hasattr(artist, "get_array") and artist.get_array() is not None:  # its values colour it
+        return artist.get_alpha() is None or bool(np.any(artist.get_alpha()))
     if isinstance(artist, Line2D):
         stroked = artist.get_linestyle() != "None" and artist.get_linewidth() > 0
         marked = artist.get_marker() not in ("None", "none", "", " ") and artist.get_markersize()

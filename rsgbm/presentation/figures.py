@@ -21,6 +21,8 @@ from numpy.typing import ArrayLike
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLORS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 
+_OWN_TITLE = "title from panels"
+
 
 def styled() -> AbstractContextManager[None]:
     """The settings of figures.mplstyle, with the colours above."""
@@ -45,7 +47,8 @@ def panels(*labels: tuple[str, str, str], stacked: bool = False) -> tuple[Figure
         figure = Figure(figsize=size, layout="constrained")
         axes = figure.subplots(*grid, sharex=stacked, squeeze=False).ravel()
         for ax, (title, x, y) in zip(axes, labels, strict=True):
-            ax.set(title=title, xlabel=x, ylabel=y)
+            ax.set(xlabel=x, ylabel=y)
+            ax.set_title(title).set_gid(_OWN_TITLE)
     return figure, list(axes)
 
 
@@ -85,6 +88,7 @@ def save(figure: Figure, png: Path, pdf: Path) -> None:
 def _tidy_labels(figure: Figure) -> None:
     """Add legends, shorten dates, and leave no text to be typeset as a formula."""
     for ax in figure.axes:
+        _keep_one_title(ax)
         if ax.get_legend() is None and ax.get_legend_handles_labels()[1]:
             ax.legend()
         if legend := ax.get_legend():
@@ -100,3 +104,11 @@ def _tidy_labels(figure: Figure) -> None:
                 axis.set_minor_formatter(NullFormatter())
     for text in figure.findobj(Text):
         text.set_parse_math(False)
+
+
+def _keep_one_title(ax: Axes) -> None:
+    """Outside our style, `ax.set_title` writes in the centre. It is meant to replace the title."""
+    for own in ax.findobj(lambda artist: artist.get_gid() == _OWN_TITLE):
+        if ax.title is not own and ax.title.get_text():
+            own.set(text=ax.title.get_text())
+            ax.title.set_text("")

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from rsgbm.presentation.tables import header_rows, is_text_column
+from rsgbm.presentation.latex_text import ACCENTED, escape, has_a_glyph
+from rsgbm.presentation.tables import column_blocks, header_rows, is_text_column
 
 
 class Layout(NamedTuple):
@@ -34,25 +35,7 @@ _LAYOUTS = [
 ]
 # In points, with room for a caption, and for the larger fonts of the class at 11pt and 12pt.
 _PAGE_WIDTH, _PAGE_HEIGHT = 336, 410
-
-# Each symbol, and then the name of its command.
-_MATH = (
-    "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi "
-    "ρrho σsigma τtau υupsilon φphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma "
-    "ΦPhi ΨPsi ΩOmega ℓell ±pm ×times →to ≤leq ≥geq ≈approx ∞infty ∇nabla"
-)
-_COMMANDS = (
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {char: f"{{{char}}}" for char in "[]*"}
-    | {char: f"${char}$" for char in "<>|"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"−": "$-$", "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''"}
-    | {"…": r"\dots{}", "€": r"\texteuro{}", "£": r"\pounds{}", "²": "$^2$", "·": r"$\cdot$"}
-    | {char: f"$_{digit}$" for digit, char in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-    | {entry[0]: f"$\\{entry[1:]}$" for entry in _MATH.split()}
-)
-# The accented letters that pdfLaTeX has in its T1 encoding. \Umathchar marks a Unicode engine.
-_ACCENTED = re.compile("(?![ĦħĸĿŀŉŦŧſ×÷])[À-ſ]")
+# \Umathchar marks a Unicode engine.
 _T1 = r"\ifdefined\Umathchar\else\fontencoding{T1}\selectfont\fi"
 
 
@@ -67,46 +50,32 @@ def to_latex(text: pd.DataFrame, caption: str, name: str) -> str:
     style = [layout.font, rf"\setlength{{\tabcolsep}}{{{layout.padding}pt}}"]
     for page in _pages(text, layout):
         content = "\n".join([r"\centering", *title, *style, "\n\\par\\bigskip\n".join(page)])
-        encoding = [_T1] if _ACCENTED.search(content) else []
+        encoding = [_T1] if ACCENTED.search(content) else []
         floats += [r"\begin{table}", *encoding, content, r"\end{table}"]
         title = [r"\textit{Continued}\par\medskip"]
     return "\n".join([*floats, ""])
-
-
-def escape(text: str) -> str:
-    """A character that pdfLaTeX lacks shows as its code there, and as itself in XeLaTeX."""
-
-    def escape_char(char: str) -> str:
-        if char in _COMMANDS:
-            return _COMMANDS[char]
-        if char.isspace() or not char.isprintable():
-            return " "
-        if char.isascii() or _ACCENTED.match(char):
-            return char
-        return rf"\ifdefined\Umathchar {char}\else U+{ord(char):04X}\fi{{}}"
-
-    escaped = "".join(map(escape_char, unicodedata.normalize("NFC", text)))
-    return re.sub(r"(?<![\w.-])-(?=\d)", "$-$", escaped)
 
 
 def _ems(text: str) -> float:
     """An upper estimate of the width, from the widths of Computer Modern's characters."""
 
     def char_width(char: str) -> float:
-        if char in " .,:;'!()[]ijlftrs":
+        if char in "\xa0 .,:;'!()[]ijlftrs":
             return 0.4 if char in "()trs" else 0.335
         if char.isdigit() or (char.isascii() and char.islower() and char not in "mw"):
             return 0.5 if char in "0123456789acegoz" else 0.56
-        known = char.isascii() or char in _COMMANDS or _ACCENTED.match(char)
-        return (1.05 if char in "MW…—→∞" else 0.84) if known else 4.7
+        if unicodedata.combining(char) and has_a_glyph(f"x{char}"):
+            return 0.0
+        return (1.05 if char in "MW…—→←↔⇒∞∑∏" else 0.84) if has_a_glyph(char) else 4.7
 
     return sum(map(char_width, text))
 
 
 def _lines(text: str, ems: float) -> list[str]:
     """The fewest lines that are no wider than `ems`, as far as words of ordinary length allow."""
-    words = re.split(r"\s|(?<=[a-z]-)", text)
-    ems = max([ems, *(min(_ems(word), 14.0) for word in words)])
+    text = re.sub(r"(?<=\d) ± (?=\d)", "\xa0±\xa0", text)  # a value stays beside its error
+    words = re.split(r"[^\S\xa0]|(?<=[a-z]-)", text)
+    ems = max([ems, *(_ems(w) if "\xa0±" in w else min(_ems(w), 14.0) for w in words)])
     for length in range(max(len(text), 1), 0, -1):
         lines = textwrap.wrap(text, length) or [""]
         if max(map(_ems, lines)) <= ems:
@@ -139,20 +108,11 @@ def _fits(text: pd.DataFrame, layout: Layout) -> bool:
     return sum(_widths(text, layout)) * layout.em + padding <= _PAGE_WIDTH
 
 
-def _column_blocks(text: pd.DataFrame, layout: Layout) -> list[pd.DataFrame]:
-    blocks = [[0]]
-    for column in range(1, text.shape[1]):
-        if len(blocks[-1]) > 1 and not _fits(text.iloc[:, [*blocks[-1], column]], layout):
-            blocks.append([0])
-        blocks[-1].append(column)
-    return [text.iloc[:, block] for block in blocks]
-
-
 def _pages(text: pd.DataFrame, layout: Layout) -> list[list[str]]:
     """The tabulars of each float. Heights are counted in lines."""
     pages: list[list[str]] = [[]]
     used = 0
-    for block in _column_blocks(text, layout):
+    for block in column_blocks(text, lambda part: _fits(part, layout)):
         head, head_height = _head(block, layout)
         sides, rows = _alignments(block), list[str]()
         used += head_height

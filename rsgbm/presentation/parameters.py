@@ -1,19 +1,11 @@
-"""Notebook parameters: values as they are typed on a command line, and the prices they name."""
+"""Notebook parameters, from values as they are typed on a command line."""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Real
-from pathlib import Path
 from typing import Any
-
-import pandas as pd
-
-from rsgbm.data.bundled import example_prices
-from rsgbm.data.columns import Ticker
-from rsgbm.data.dates import unambiguous
-from rsgbm.data.prices import read_prices
 
 _PLAIN = str | float | int | list | None
 _LARGEST_COUNT = 2**53  # above this every float is whole, and NumPy soon has no integer for it
@@ -21,7 +13,11 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float
 
 
 def read_parameters(
-    namespace: dict[str, Any], text: Collection[str] = (), lists: Collection[str] = ()
+    namespace: dict[str, Any],
+    text: Collection[str] = (),
+    lists: Collection[str] = (),
+    words: Mapping[str, Collection[str]] | None = None,
+    files: Collection[str] = (),
 ) -> None:
     """Turn each of a notebook's parameters into the value that was meant, in place.
 
@@ -35,13 +31,19 @@ def read_parameters(
         text: the names of the parameters that are text, such as a file or a date. `output_dir`
             always is. None becomes the empty text.
         lists: the names of the parameters that are lists, for which one number is a list of one.
+        words: for a parameter that is a number or a list, the words that may stand in its place,
+            as in {"n_regimes": ["auto"]}. The command `rsgbm reproduce` refuses any other.
+        files: the names of such parameters that may be the name of a file instead. Write this
+            and `words` out in the call, where the command reads them without running it.
 
     >>> given = {"n_paths": "1e4", "strikes": 90, "maturity": "1/4", "start": 2016}
     >>> read_parameters(given, text=["start"], lists=["strikes"])
     >>> given["n_paths"], given["strikes"], given["maturity"], given["start"]
     (10000, [90], 0.25, '2016')
     """
-    if unknown := [name for name in (*text, *lists) if name not in namespace]:
+    if unknown := [
+        name for name in (*text, *lists, *(words or ()), *files) if name not in namespace
+    ]:
         raise ValueError(f"{unknown} are not parameters; run the parameters cell first")
     # "In", and names with a leading underscore, belong to IPython.
     plain = {name for name, value in namespace.items() if isinstance(value, _PLAIN)}
@@ -96,47 +98,3 @@ def _evaluate(node: ast.expr) -> Any:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
         return _evaluate(node.left) / _evaluate(node.right)
     return ast.literal_eval(node)
-
-
-def prices_from(
-    ticker: str, file: str | Path | None, start: Any = None, end: Any = None, **read_options: Any
-) -> pd.Series:
-    """The closes from `start` to `end`, of a file or else a bundled stock, named by their source.
-
-    Args:
-        ticker: A bundled stock; or, with a file, the ticker or the column to read from it. A file
-            of one asset is read in any case, with a `ColumnWarning` if it names another ticker.
-        file: The name of a file of prices, or "" for the bundled stock.
-        start: The first date, such as "2015-04-24", "2015-04" or 2015. "" or None sets no limit.
-            In a date such as 01.02.2020, the day comes first before a dot and second before a
-            slash, with an `ArgumentWarning`, unless `dayfirst` is among the options.
-        end: The last date, which is included, in the same forms.
-        **read_options: Options of `read_prices`. A `column` among them overrides `ticker`.
-
-    Returns:
-        A Series of at least two prices, indexed by date, oldest first.
-
-    >>> prices_from("MSFT", "", "2015-04-23", "2015-04-24").index.day.tolist()
-    [23, 24]
-    """
-    if file:
-        column = read_options.pop("column", Ticker(ticker) if ticker else None)
-        prices = read_prices(file, column, **read_options)
-        prices = prices.rename(f"{Path(file).name} ({prices.name})")
-    else:
-        prices = example_prices(str(ticker)).iloc[:, 0]
-    given = {"start": start, "end": end}.items()
-    texts = {name: str(date) for name, date in given if literal(date) not in (None, "")}
-    limits = {name: unambiguous(name, texts[name], read_options.get("dayfirst")) for name in texts}
-    try:
-        chosen = prices.loc[limits.get("start") : limits.get("end")]
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"start and end must be dates such as 2015-04-24, but are {start!r} and {end!r}"
-        ) from None
-    if len(chosen) < 2:
-        raise ValueError(
-            f"{prices.name} runs from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}, "
-            f"with {len(chosen)} price(s) from start={start} to end={end}; set those two dates"
-        )
-    return chosen

@@ -8,19 +8,24 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from rsgbm.presentation import figure_data, figures, latex, tables
+from rsgbm.presentation.cautions import cautions_of_this_run
+from rsgbm.presentation.headers import users_own
+
+# Read out by a screen reader, and otherwise unseen. JupyterLab gives an image no text of its own.
+_UNSEEN = "position: absolute; width: 1px; height: 1px; overflow: hidden; margin: 0"
 
 
 class Report:
     """Shows a notebook's tables and figures, and writes each to files of the same name.
 
-    Once a report is made, a warning shows only its name and message, with no path or line number.
+    Once a report is made, each different warning is shown once, in a box, with no path or line
+    number. `list_warnings` names them again where the notebook gives its answer.
 
     Args:
         folder: where the files go. It is made if it is missing, and files in it are overwritten.
@@ -33,7 +38,8 @@ class Report:
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(os.environ.get("RSGBM_OUTPUT") or folder).expanduser()
         self.folder.mkdir(parents=True, exist_ok=True)
-        warnings.showwarning = _show_warning
+        self._cautions = cautions_of_this_run()
+        warnings.showwarning = self._cautions.show
 
     def table(
         self,
@@ -54,10 +60,15 @@ class Report:
                 which a column that is left out has 4. The CSV file has ten significant digits.
             headers: what to show in place of a column's name: a text, a (group, text) pair, None
                 to hide the column, or `PLUS_MINUS` to write "x se" or "x ±" into the cells of "x".
-                A key "price" also covers "price 1", "price 2", …, as regimes in one group.
+                A key "price" also covers "price 1", "price 2", …, as regimes in one group. A key
+                that names no column gives an `ArgumentWarning`, here and in `decimals`.
             shown: another arrangement of the numbers, to show in place of `frame`.
         """
-        text = tables.to_text(frame if shown is None else shown, decimals, headers)
+        both = [frame] if shown is None else [frame, shown]
+        tables.warn_of_unknown("headers", users_own(headers or {}), both)
+        tables.warn_of_unknown("decimals", decimals if isinstance(decimals, Mapping) else (), both)
+        text = tables.to_text(both[-1], decimals, headers)
+        self._cautions.comes_next(f"the table “{caption}”")
         self._write(f"{name}.csv", tables.to_csv(frame))
         self._write(f"{name}.tex", latex.to_latex(text, caption, name))
         page = _paragraph(caption, "b") + tables.to_html(text)
@@ -68,7 +79,8 @@ class Report:
 
         Args:
             name: the name of the files, without an ending.
-            figure: a matplotlib figure, as from `panels`. Labelled curves get a legend.
+            figure: a matplotlib figure, as from `panels`. Labelled curves get a legend. Its
+                titles, axes and legends give its alternative text.
         """
         figures.save(figure, self.folder / f"{name}.png", self.folder / f"{name}.pdf")
         elements = figure_data.elements(figure)
@@ -77,7 +89,20 @@ class Report:
         image = (self.folder / f"{name}.png").read_bytes()
         # nbval skips images but compares this text, so a stored image cannot go stale unseen.
         text = f"<{name}, fingerprint {figure_data.fingerprint(elements)}>"
-        display({"image/png": image, "text/plain": text}, raw=True)
+        alternative = figure_data.description(elements)
+        title = next(filter(None, (each.get("title") for each in elements)), name)
+        self._cautions.comes_next(f"the figure “{title}”")
+        about = {"image/png": {"alt": alternative}}
+        display({"image/png": image, "text/plain": text}, metadata=about, raw=True)
+        page = f'<div style="{_UNSEEN}">{_paragraph(alternative, "span")}</div>'
+        display({"text/html": page, "text/plain": alternative}, raw=True)
+
+    def list_warnings(self) -> None:
+        """Name each kind of warning that the notebook has raised, and say where the first stands.
+
+        Call it in the last cell, so that no number is read without its doubts.
+        """
+        self._cautions.summarise()
 
     def _write(self, name: str, text: str) -> None:
         (self.folder / name).write_text(text, encoding="utf-8", newline="\n")
@@ -94,7 +119,3 @@ def say(text: str) -> None:
 
 def _paragraph(text: str, tag: str) -> str:
     return f'<p class="tex2jax_ignore mathjax_ignore"><{tag}>{html.escape(text)}</{tag}></p>'
-
-
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    say(f"{category.__name__}: {message}")

@@ -5,9 +5,10 @@ Text, which may come from a user's file, stays text in each.
 
 from __future__ import annotations
 
+import difflib
 import html
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import groupby
 from numbers import Integral
 from typing import Any
@@ -16,10 +17,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rsgbm.base.errors import ArgumentWarning, warn
 from rsgbm.core.model import asset_columns
 
 # As a header, it writes a column of errors into the cells of its values.
 PLUS_MINUS = "±"
+
+_WIDEST = 112  # characters, with two between columns: what JupyterLab shows on a small laptop
 
 Header = str | tuple[str, str] | None
 Decimals = int | Mapping[str, int]
@@ -86,9 +90,30 @@ def to_text(
         elif header is not None:
             names.append(name)
             shown.append(header)
-            # Labels in the index are not padded with zeros.
-            columns.append(_cells(values, "g" if k < n_labels else _format(name, decimals)))
+            spec = _format_of_labels(values) if k < n_labels else _format(name, decimals)
+            columns.append(_cells(values, spec))
     return pd.DataFrame(zip(*columns, strict=True), columns=_column_index(shown))
+
+
+def warn_of_unknown(argument: str, keys: Iterable[Any], frames: list[pd.DataFrame]) -> None:
+    """Of the keys that name no column of these frames."""
+    names = [name for frame in frames for name in flatten(frame).columns]
+    names += [_split_regime(name)[0] for name in names]
+    for key in (key for key in keys if key not in names):
+        nearest = difflib.get_close_matches(str(key), map(str, names), n=1, cutoff=0)
+        hint = f"; the nearest is {nearest[0]!r}" if nearest else ""
+        warn(f"{argument} has the key {key!r}, which is no column's name{hint}", ArgumentWarning)
+
+
+def _format_of_labels(values: pd.Series) -> str:
+    """Labels are not padded with zeros. Short ones are shown whole, and no two are shown alike."""
+    numbers = {x for x in values if isinstance(x, float | np.floating) and np.isfinite(x)}
+    is_short = all(f"{x:.10g}" == f"{x:.14g}" for x in numbers)
+    for digits in range(10 if is_short else 6, 17):
+        shown = {f"{x:.{digits}g}" for x in numbers}
+        if len(shown) == len(numbers) and not any("e+" in text for text in shown if digits < 15):
+            return f".{digits}g"
+    return ".17g"
 
 
 def _split_regime(name: Any) -> tuple[Any, str]:
@@ -148,8 +173,33 @@ def is_text_column(cells: ArrayLike) -> bool:
     return any(cell[:1].isalpha() and cell != "inf" for cell in np.asarray(cells))
 
 
+def column_blocks(text: pd.DataFrame, fits: Callable[[pd.DataFrame], bool]) -> list[pd.DataFrame]:
+    """A table that is too wide, in parts that each start with its first column."""
+    blocks = [[0]]
+    for column in range(1, text.shape[1]):
+        if len(blocks[-1]) > 1 and not fits(text.iloc[:, [*blocks[-1], column]]):
+            blocks.append([0])
+        blocks[-1].append(column)
+    return [text.iloc[:, block] for block in blocks]
+
+
 def to_html(text: pd.DataFrame) -> str:
-    """Every row. The classes stop Jupyter from typesetting text between dollar signs."""
+    """Every row. A wide table continues below, and no number breaks over two lines."""
+    tables = "\n".join(map(_html_table, column_blocks(text, _fits_the_screen)))
+    return f'<div style="overflow-x: auto">\n{tables}\n</div>'
+
+
+def _fits_the_screen(text: pd.DataFrame) -> bool:
+    """Headers and words can be broken into lines, and numbers cannot."""
+    width = 0
+    for name, cells in zip(header_rows(text)[1], text.to_numpy().T, strict=True):
+        pieces = " ".join(cells).split() if is_text_column(cells) else cells
+        width += 2 + max(map(len, [*name.split(), *pieces]), default=0)
+    return width <= _WIDEST
+
+
+def _html_table(text: pd.DataFrame) -> str:
+    """The classes stop Jupyter from typesetting text between dollar signs."""
     groups, names = header_rows(text)
     sides = [' style="text-align: left"' * is_text_column(cells) for cells in text.to_numpy().T]
 
@@ -162,6 +212,7 @@ def to_html(text: pd.DataFrame) -> str:
         spans = [f' colspan="{span}" style="text-align: center"' for _, span in groups]
         head = row("th", [group for group, _ in groups], spans) + head
     body = "".join(row("td", cells, sides) for cells in text.to_numpy())
+    body = re.sub(r"(?<=\d) ± (?=\d)", "&nbsp;±&nbsp;", body)
     return (
         '<table class="dataframe tex2jax_ignore mathjax_ignore">\n'
         f"<thead>\n{head}</thead>\n<tbody>\n{body}</tbody>\n</table>"

@@ -22,7 +22,8 @@ from rsgbm import (
     price,
 )
 from rsgbm.calibration import implied
-from rsgbm.calibration.quotes import Quotes, quality
+from rsgbm.calibration.quality import quality
+from rsgbm.calibration.quotes import Quotes
 from tests.markets import APPLE, PAIR, SHEN, TILTED, one_regime
 
 SURFACE = Call(np.linspace(80, 125, 10)[:, None], [0.1, 0.25, 0.5, 1, 2])

@@ -493,8 +493,8 @@ def test_an_old_workbook_with_a_hidden_sheet(read):
         read(path.read_bytes()[:3000])
 
 
-@pytest.mark.parametrize("name", ["Close", "Adj Close"])
-@pytest.mark.parametrize("ratio", [1.5, 2, 4, 7, 0.1])
+@pytest.mark.parametrize("name", ["Close", "Last"])
+@pytest.mark.parametrize("ratio", [1.5, 2, 4, 7, 0.5, 0.1])
 def test_splits_are_flagged(read, name, ratio):
     days, prices = pd.bdate_range("2020-01-01", periods=40), walk(40)
     prices[20:] *= prices[19] / prices[20] / ratio * 1.005
@@ -502,7 +502,9 @@ def test_splits_are_flagged(read, name, ratio):
         check(read(table(f"Date,{name}", days=days, prices=prices)), name, days, prices)
 
 
-@pytest.mark.parametrize(("name", "factor"), [("Close", 0.75), ("Adj Close", 0.48)])
+@pytest.mark.parametrize(
+    ("name", "factor"), [("Close", 0.75), ("Close", 1.5), ("Adj Close", 0.5), ("Adj Close", 0.1)]
+)
 def test_a_crash_is_no_split(read, name, factor):
     days, prices = pd.bdate_range("2020-01-01", periods=40), walk(40)
     prices[20:] *= prices[19] / prices[20] * factor

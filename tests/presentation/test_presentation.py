@@ -32,7 +32,7 @@ HOSTILE = r"=A1&<b>$\input{x}_%$"
 def shown(monkeypatch):
     bundles = []
     monkeypatch.delenv("RSGBM_OUTPUT")
-    monkeypatch.setattr(report_module, "display", lambda bundle, raw: bundles.append(bundle))
+    monkeypatch.setattr(report_module, "display", lambda bundle, **_: bundles.append(bundle))
     with mpl.rc_context(), warnings.catch_warnings():
         yield bundles
 

@@ -9,6 +9,8 @@ beside its value.
 from __future__ import annotations
 
 import tomllib
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 from rsgbm.base import checks
@@ -26,8 +28,24 @@ def headers_for(name: str) -> dict[str, Header]:
     Returns:
         A new dict from column names to headers, to pass to `Report.table` as `headers`.
     """
+    sections = _sections()
+    return dict(sections[checks.choice("name", name, sections)])
+
+
+def users_own(headers: Mapping[str, Header]) -> list[str]:
+    """The keys that are not from these files, where one set may serve several tables."""
+    known = (
+        [pair for section in _sections().values() for pair in section.items()] if headers else []
+    )
+    return [key for key, header in headers.items() if (key, header) not in known]
+
+
+@cache
+def _sections() -> dict[str, dict[str, Header]]:
     sections: dict[str, dict] = {}
     for file in sorted(Path(__file__).parent.glob("*.toml")):
         sections |= tomllib.loads(file.read_text("utf-8"))
-    section = sections[checks.choice("name", name, sections)]
-    return {key: tuple(h) if isinstance(h, list) else h or None for key, h in section.items()}
+    return {
+        name: {key: tuple(h) if isinstance(h, list) else h or None for key, h in section.items()}
+        for name, section in sections.items()
+    }
