@@ -15,9 +15,10 @@ quick: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto -m "not slow" tests rsgbm
 
 # The server's root is this folder, so that the notebooks' links to ../docs and ../data work.
+# The settings in .jupyter open Markdown files as pages.
 lab: $(VENV)/has-lab
 	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab --ServerApp.root_dir=. \
-		--LabApp.default_url=/lab/tree/notebooks
+		--LabApp.app_settings_dir=.jupyter --LabApp.default_url=/lab/tree/notebooks
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -31,7 +31,9 @@ def pytest_configure(config):
 
 
 def pytest_ignore_collect(collection_path):
-    """A user's copies of the notebooks are not the project's tests."""
+    """A user's copies of the notebooks are not the project's tests, and nor is the template."""
+    if collection_path == NOTEBOOKS.parent / "docs" / "template.ipynb":
+        return True
     if collection_path.suffix == ".ipynb" and collection_path.parent == NOTEBOOKS:
         from rsgbm.runner.notebooks import bundled_notebooks
 

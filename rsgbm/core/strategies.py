@@ -177,9 +177,9 @@ def filtered_price(
 ) -> HedgePrice:
     """The best single price, and a first holding, when today's regime is not known for sure.
 
-    A capital π adds γ_i·(π − C_i)² to the mean squared error in regime i. The best one is therefore
-    Σ p γ C / Σ p γ, and not the plain average of the regimes' prices C. The holding averages theirs
-    with the weights p γ σ², which is a heuristic outside the paper's theorem.
+    A capital π adds γ_i·(π − C_i)² to the mean squared error in regime i. If the regime is seen
+    from the next instant on, the best one is therefore Σ p γ C / Σ p γ, and not the plain average
+    of their prices C. The holding averages theirs with the weights p γ σ², which is a heuristic.
 
     Args:
         model: the market, a `Model`.

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from rsgbm import __version__
+from rsgbm.base import checks
 from rsgbm.runner.committed import committed_folder
 from rsgbm.runner.console import tell
 from rsgbm.runner.kernel import RunError
@@ -18,7 +19,8 @@ def main(arguments: list[str] | None = None) -> int:
     out = committed_folder() if options.accept else options.out.expanduser()
     try:
         paths = [find_notebook(name) for name in options.notebooks] or bundled_notebooks()
-        reproduce(parameters_for(paths, dict(options.parameter)), out, options.accept)
+        at_a_time = None if options.jobs is None else checks.count("--jobs", options.jobs)
+        reproduce(parameters_for(paths, dict(options.parameter)), out, options.accept, at_a_time)
     except (ValueError, OSError, SyntaxError) as error:
         tell(f"rsgbm: {error}", is_error=True)
         return 2
@@ -52,6 +54,12 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         metavar=("NAME", "VALUE"),
         help="set a parameter in each chosen notebook that has it: 1e5, 20/252, false, 90,100",
+    )
+    command.add_argument(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="run N notebooks at a time (default: one a core, within a container's CPU quota)",
     )
     where = command.add_mutually_exclusive_group()
     where.add_argument(

@@ -3,6 +3,7 @@
 import difflib
 import hashlib
 import re
+import tomllib
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from rsgbm.data.bundled import bundled_path
 from rsgbm.presentation.parameters import literal
 from rsgbm.runner.parameters import INJECTED, assignments, has_tag, typed
 
-# Listed by name, since a user's copies lie in the same folder. The longest run comes first.
+# The order in which to start the notebooks. One that is not listed here goes first.
 LONGEST_FIRST = (
     "07_backtest",
     "06_optimal_hedge",
@@ -31,7 +32,12 @@ LONGEST_FIRST = (
 
 
 def bundled_notebooks() -> list[Path]:
-    return [bundled_path("notebooks", f"{stem}.ipynb") for stem in sorted(LONGEST_FIRST)]
+    """In a checkout, those that pyproject.toml names, since a user's copies lie beside them."""
+    folder, project = bundled_path("notebooks"), bundled_path("pyproject.toml")
+    if not project.is_file():  # an installed package holds no others
+        return sorted(folder.glob("*.ipynb"))
+    packed = tomllib.loads(project.read_text("utf-8"))["tool"]["hatch"]["build"]["include"]
+    return sorted(folder / Path(name).name for name in packed if name.endswith(".ipynb"))
 
 
 def find_notebook(name: str) -> Path:
@@ -47,7 +53,7 @@ def find_notebook(name: str) -> Path:
     known = {path.stem: path for path in bundled_notebooks()}
     for stem, path in known.items():
         number, _, words = stem.partition("_")
-        if wanted in (stem, words, number, str(int(number))):
+        if wanted in (stem, words, number, number.lstrip("0") or "0"):
             return path
     raise ValueError(f"there is no notebook {name!r}; {_nearest(wanted, known)}")
 
@@ -100,7 +106,7 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
         for k in range(len(outputs) - 1, 0, -1):
             if outputs[k].output_type == "stream" and outputs[k].name == outputs[k - 1].get("name"):
                 outputs[k - 1].text += outputs.pop(k).text
-    notebook.metadata["rsgbm"] = {"code_sha256": code_checksum(notebook)}
+    notebook.metadata.setdefault("rsgbm", {})["code_sha256"] = code_checksum(notebook)
 
 
 def _nearest(name: str, known: Collection[str]) -> str:

@@ -6,12 +6,14 @@ The later of these wins. Values that are not literals, such as `2 * n`, are know
 import ast
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
 from papermill.translators import PythonTranslator
 
+from rsgbm.data.cells import not_found
 from rsgbm.presentation.parameters import literal
 
 INJECTED = "injected-parameters"  # papermill's tag for the cell that overrides the defaults
@@ -74,19 +76,58 @@ def typed(name: str, text: str, notebook: nbformat.NotebookNode) -> Any:
     if isinstance(default, str) or (isinstance(value, str) and _offers(notebook, name, text)):
         return text
     if _kind(value) != _kind(default):
+        takes_a_file = name in (_declarations(notebook) or {}).get("files", ())
         raise ValueError(
             f"-p {name} must be {_kind(default)}, such as {default!r}, but is {text!r}, "
             "which is neither a word nor an existing file that the notebook takes in its place"
+            + (f": {not_found(Path(text).expanduser())}" if takes_a_file else "")
         )
     whole = isinstance(default, int) and isinstance(value, float) and value.is_integer()
     return int(value) if whole else value
 
 
 def _offers(notebook: nbformat.NotebookNode, name: str, text: str) -> bool:
-    """Whether the notebook takes this text in place of the parameter's number or list.
+    """Whether the notebook takes this text in place of the parameter's number or list."""
+    if (declared := _declarations(notebook)) is None:
+        return _comments_offer(notebook, name, text)
+    words = declared.get("words", {}).get(name, ())
+    is_file = name in declared.get("files", ()) and os.path.isfile(os.path.expanduser(text))
+    return is_file or text in ([words] if isinstance(words, str) else words)
 
-    A line of code that starts with the parameter, or tests it, says so: it quotes the word, as in
-    `n_regimes = 2  # or "auto"`, or it speaks of a file, and the text names one that exists.
+
+def _declarations(notebook: nbformat.NotebookNode) -> dict[str, Any] | None:
+    """The `words` and `files` in the call of `read_parameters`.
+
+    It is None for a notebook of an earlier release. Later ones that have nothing to declare are
+    told from those by a mark in their metadata, which copies keep.
+    """
+    declared: dict[str, Any] = {}
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and "read_parameters" in cell.source:
+            for node in ast.walk(ast.parse(TransformerManager().transform_cell(cell.source))):
+                if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(
+                    "read_parameters"
+                ):
+                    given = dict(zip(("words", "files"), node.args[3:], strict=False))
+                    given |= {k.arg: k.value for k in node.keywords if k.arg in ("words", "files")}
+                    declared |= {key: _written_out(key, code) for key, code in given.items()}
+    is_marked = notebook.metadata.get("rsgbm", {}).get("declares_parameters")
+    return declared if declared or is_marked else None
+
+
+def _written_out(key: str, code: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(code) or {}
+    except ValueError:
+        given = f"{key}={ast.unparse(code)}"
+        raise ValueError(f"read_parameters has {given}; write the names out in the call") from None
+
+
+def _comments_offer(notebook: nbformat.NotebookNode, name: str, text: str) -> bool:
+    """The rule for notebooks of earlier releases, which declared nothing.
+
+    A line of code that starts with the parameter, or tests it, quotes the word, as in
+    `n_regimes = 2  # or "auto"`; or it speaks of a file, and the text names one that exists.
     """
     offer = rf"[\"']{re.escape(text)}[\"']"
     if os.path.isfile(os.path.expanduser(text)):

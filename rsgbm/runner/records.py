@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import re
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -50,9 +51,9 @@ def begin_record(name: str, notebook: nbformat.NotebookNode) -> dict[str, Any]:
     }
 
 
-def write_record(record: dict[str, Any], folder: Path) -> None:
-    """Add the checksums of the files in `folder`, and write the record beside them."""
-    results = {file.name: checksum(file) for file in sorted(folder.iterdir())}
+def write_record(record: dict[str, Any], folder: Path, names: Iterable[str]) -> None:
+    """Add the checksums of these files in `folder`, and write the record beside them."""
+    results = {name: checksum(folder / name) for name in sorted(names)}
     text = json.dumps(record | {"results_sha256": results}, indent=1, default=repr)
     (folder / record_name(Path(record["notebook"]).stem)).write_bytes(text.encode() + b"\n")
 

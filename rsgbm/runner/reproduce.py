@@ -9,14 +9,17 @@ from rsgbm.runner.kernel import RunError
 from rsgbm.runner.notebooks import bundled_notebooks, read
 from rsgbm.runner.parameters import has_injected, inject
 from rsgbm.runner.records import checksum, differences
+from rsgbm.runner.rounding import keep_unchanged
 from rsgbm.runner.scratch import finished_runs, outdated, replace_all
 
 
-def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False) -> None:
-    """Run each notebook with its parameters, and put its files in `out`.
+def reproduce(
+    jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False, at_a_time: int | None = None
+) -> None:
+    """Run each notebook with its parameters, `at_a_time` or one a core, and put its files in `out`.
 
     Committed results that the run confirms are left alone, so that the work tree stays clean.
-    With `accept` they are replaced all the same, and so are the notebooks' stored outputs.
+    With `accept`, the records, redrawn figures and the notebooks' stored outputs are replaced too.
     """
     out = out.resolve()
     sources = {path: checksum(path) for path in jobs}
@@ -27,7 +30,7 @@ def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False)
     _check_destination(list(jobs), as_shipped, out, accept)
     committed = out if holds_committed_results(out) else committed_folder()
 
-    with finished_runs(notebooks, out) as scratch:
+    with finished_runs(notebooks, out, at_a_time) as scratch:
         compared = as_shipped if committed.is_dir() else []
         changes = {
             path: differences(committed, scratch / path.stem, path.stem) for path in compared
@@ -42,6 +45,8 @@ def reproduce(jobs: dict[Path, dict[str, Any]], out: Path, accept: bool = False)
                 raise RunError(f"{path.name} was edited while it ran")
             moves.append((executed, path if accept else out / path.name))
             if accept or out != committed or changes[path]:
+                if out == committed:
+                    keep_unchanged(committed, folder, executed)
                 moves += [(file, out / file.name) for file in folder.iterdir() if file != executed]
                 removals += outdated(folder, out)
         replace_all(moves, removals, scratch)
@@ -61,5 +66,5 @@ def _check_destination(paths: list[Path], as_shipped: list[Path], out: Path, acc
     if holds_committed_results(out) and set(paths) != set(as_shipped):
         raise ValueError(
             f"{out} holds the committed results, which other parameters or notebooks must not "
-            "overwrite; choose another --out"
+            "overwrite; choose another --out, or list a new notebook in pyproject.toml"
         )

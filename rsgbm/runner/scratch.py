@@ -16,6 +16,7 @@ import nbformat
 from papermill.iorw import local_file_io_cwd
 
 from rsgbm.runner.console import tell
+from rsgbm.runner.cores import usable_cores
 from rsgbm.runner.kernel import RunError, execute
 from rsgbm.runner.notebooks import LONGEST_FIRST, tidy
 from rsgbm.runner.records import begin_record, intact_results, write_record
@@ -24,7 +25,7 @@ Notebooks = dict[Path, nbformat.NotebookNode]  # each as it is to run, by the fi
 
 
 @contextmanager
-def finished_runs(notebooks: Notebooks, out: Path) -> Iterator[Path]:
+def finished_runs(notebooks: Notebooks, out: Path, at_a_time: int | None = None) -> Iterator[Path]:
     """A scratch folder in `out`, with each notebook's results in a folder of its name.
 
     It is removed afterwards, unless the results could not be put in place: then they stay there.
@@ -35,7 +36,7 @@ def finished_runs(notebooks: Notebooks, out: Path) -> Iterator[Path]:
             at_the_end.callback(signal.signal, stop, earlier)
         scratch = Path(tempfile.mkdtemp(prefix="unfinished-", dir=out)).resolve()
         try:
-            _run_side_by_side(notebooks, scratch)
+            _run_side_by_side(notebooks, scratch, at_a_time or usable_cores())
             _handle_stops(signal.SIG_IGN)
         except BaseException:
             shutil.rmtree(scratch, ignore_errors=True)
@@ -47,11 +48,11 @@ def finished_runs(notebooks: Notebooks, out: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _run_side_by_side(notebooks: Notebooks, scratch: Path) -> None:
+def _run_side_by_side(notebooks: Notebooks, scratch: Path, at_a_time: int) -> None:
     """A thread waits on each kernel. The first failure, or an interrupt, stops them all."""
     rank = {stem: k for k, stem in enumerate(LONGEST_FIRST)}
     paths = sorted(notebooks, key=lambda path: rank.get(path.stem, -1))
-    n_workers, stop = min(len(paths), _n_cores()), threading.Event()
+    n_workers, stop = min(len(paths), at_a_time), threading.Event()
     many = f"{len(paths)} notebooks, {n_workers} at a time"
     tell(f"Running {many if len(paths) > 1 else paths[0]} ...")
     # Each run saves and restores one global folder of papermill's. Runs that overlap would leave it
@@ -84,15 +85,11 @@ def _run(
     executed = execute(notebook, path.stem, folder, stop)
     tidy(executed)
     try:
-        write_record(record, folder)
+        write_record(record, folder, os.listdir(folder))
         nbformat.write(executed, folder / path.name)
     except OSError as error:
         raise RunError(f"{path.stem} ran, but could not be recorded: {error}") from error
     return time.monotonic() - start
-
-
-def _n_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def outdated(folder: Path, out: Path) -> list[Path]:

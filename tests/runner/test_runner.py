@@ -190,7 +190,7 @@ def test_closing_the_terminal_changes_nothing_and_leaves_no_worker(tmp_path):
 
 @pytest.mark.slow
 def test_papermill_follows_the_current_folder_after_notebooks_ran_side_by_side(monkeypatch):
-    monkeypatch.setattr(scratch, "_n_cores", lambda: 2)
+    monkeypatch.setattr(scratch, "usable_cores", lambda: 2)
     write_notebook("first.ipynb", body="pass")
     write_notebook("second.ipynb", body="import time; time.sleep(1)")  # it starts and ends last
     assert run("first.ipynb second.ipynb") == 0
@@ -203,7 +203,7 @@ def test_papermill_follows_the_current_folder_after_notebooks_ran_side_by_side(m
 @pytest.mark.slow
 @pytest.mark.usefixtures("earlier")
 def test_a_failure_stops_the_notebook_beside_it(capsys, monkeypatch):
-    monkeypatch.setattr(scratch, "_n_cores", lambda: 2)
+    monkeypatch.setattr(scratch, "usable_cores", lambda: 2)
     endless = "import os, time\nopen('pid', 'w').write(str(os.getpid()))\ntime.sleep(600)"
     write_notebook("endless.ipynb", body=endless)
     failing = "import os, time\nwhile not os.path.exists('pid'): time.sleep(0.05)\n1 / 0"
@@ -387,7 +387,7 @@ def checkout(tmp_path, monkeypatch, no_kernel):
     RESULTS.mkdir(parents=True)
     for module in (committed, notebooks, records):
         monkeypatch.setattr(module, "bundled_path", tmp_path.joinpath)
-    monkeypatch.setattr(notebooks, "LONGEST_FIRST", [FIRST.stem])
+    Path("pyproject.toml").write_text(f"tool.hatch.build.include = ['/{FIRST.as_posix()}']")
     pixels = "\n(folder / 'smile.png').write_bytes(os.urandom(8))"
     write_notebook(FIRST, body="import os\n" + writing(price="os.environ['PRICE']") + pixels)
     monkeypatch.setenv("PRICE", "15.63610000")
@@ -466,7 +466,7 @@ def test_accepting_does_not_overwrite_an_edit_made_during_the_run(checkout, caps
 
 @pytest.mark.usefixtures("no_kernel")
 def test_the_longest_notebook_starts_first(monkeypatch, capsys):
-    monkeypatch.setattr(scratch, "_n_cores", lambda: 1)
+    monkeypatch.setattr(scratch, "usable_cores", lambda: 1)
     names = ["01_model_and_measures", "06_optimal_hedge", "07_backtest"]
     for name in names:
         write_notebook(f"{name}.ipynb", body=f"print('began {name}')")
