@@ -46,9 +46,27 @@ def regimes_american(n):
     return partial(rsgbm.price, market(n), rsgbm.American(rsgbm.Put(100, 1.0)), 100)
 
 
-def assets(n):
-    basket = rsgbm.European(lambda s: np.maximum(s.mean(axis=-1) - 100, 0), 1.0)
-    return partial(rsgbm.monte_carlo, market(3, n), basket, [100] * n, 10**6, seed=1)
+def basket(with_gradient):
+    def slopes(s):
+        return np.ones_like(s) / s.shape[1] * (s.mean(axis=1, keepdims=True) > 100)
+
+    gradient = slopes if with_gradient else None
+    return rsgbm.European(lambda s: np.maximum(s.mean(axis=1) - 100, 0), 1.0, gradient)
+
+
+def assets(n, with_gradient=False):
+    return partial(rsgbm.monte_carlo, market(2, n), basket(with_gradient), [100] * n, 10**6, seed=1)
+
+
+def assets_hedged(n):
+    state = rsgbm.HedgeState(0.5, np.full((100, n), 100), 5, 0, regime=0)
+    return partial(rsgbm.optimal_hedge(market(2, n), basket(True)), state)
+
+
+def assets_fitted(n):
+    warnings.simplefilter("ignore", rsgbm.FitWarning)  # one stock has a crash
+    prices = rsgbm.example_prices("all").loc["2010-01-04":"2015-04-24"]
+    return partial(rsgbm.fit, rsgbm.log_returns(prices.iloc[:, :n]))
 
 
 def hedging_dates(n):
@@ -125,7 +143,10 @@ ROWS = {
     "`implied_volatility`: quotes": (implied, 10_000, 10),
     "`monte_carlo`: paths": (paths, 10**7, 10),
     "`monte_carlo`, 10⁶ paths from each: regimes": (regimes_simulated, 2, 100),
-    "`monte_carlo`, 3 regimes, 10⁶ paths: assets": (assets, 5, 100),
+    "`monte_carlo`, a basket: assets": (assets, 2, 100),
+    "The same with its gradient: assets": (partial(assets, with_gradient=True), 2, 100),
+    "Its holdings on 100 paths: assets": (assets_hedged, 2, 10),
+    "`fit`: assets": (assets_fitted, 2, 10_000),
     "`monte_carlo`, 10⁶ paths: switches a year": (switching_simulated, 5, 10),
     "`hedging_error`: strikes": (hedging_errors, 20, 10),
     "`simulate_hedge`, 20,000 paths: dates": (hedging_dates, 250, 10),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import rsgbm
-from rsgbm.estimation import goodness, likelihood, search
+from rsgbm.estimation import likelihood, search
 from tests.benchmarks.growth import implied, quotes
 from tests.benchmarks.measure import duration, measure, row
 
@@ -15,7 +15,6 @@ GENERATOR = [[-0.5, 0.5], [0.5, -0.5]]
 STRIKES = np.linspace(50, 150, 101)
 CALL = rsgbm.Call(100, 1.0)
 RATE = 0.05
-N_REFITS = 20  # of the 1,000, for statsmodels
 JUMP = 1e-4  # the mean size of goal-based-allocation's jumps, which cannot be zero
 EM_TOLERANCE = 1e-6  # the gain in log-likelihood at which the peers' fits stop
 
@@ -123,17 +122,6 @@ def random_numbers_alone():
     return job
 
 
-def regimelib_paths():
-    import regimelib
-
-    def job():
-        engine = regimelib.MonteCarloSwitchingEngine(regimelib_process(), paths=50_000, seed=1)
-        value = engine.calculate(regimelib.VanillaOption(("call", 100), maturity=1.0))
-        return value, engine.standardError
-
-    return job
-
-
 def apple_returns():
     return rsgbm.log_returns(rsgbm.example_prices().loc["2010-01-04":"2015-04-24", "AAPL"])
 
@@ -194,28 +182,6 @@ def quantlib_implied(n):
     rows = np.c_[calls.strike, 100 / discount, prices, discount].tolist()
     roots = np.sqrt(calls.maturity)
     return lambda: [blackFormulaImpliedStdDev(Option.Call, *quote) for quote in rows] / roots
-
-
-def bootstrap_sample():
-    returns = apple_returns()
-    fitted, unit = rsgbm.fit(returns), returns.std()
-    truth = (fitted.mean - returns.mean()) / unit, fitted.std / unit, fitted.transition
-    return goodness.simulate(*truth, len(returns), np.random.default_rng(1), N_REFITS), truth
-
-
-def our_bootstrap():
-    returns = apple_returns()
-    return lambda: rsgbm.goodness_of_fit(returns, 2, 1000, seed=1).p_value
-
-
-def statsmodels_refits():
-    from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
-
-    series, (mean, std, transition) = bootstrap_sample()
-    start = np.r_[transition[:, 0], mean, std**2]
-    warnings.simplefilter("ignore")
-    models = [MarkovRegression(x, 2, switching_variance=True) for x in series]
-    return lambda: [model.fit(start, cov_type="none").llf for model in models]
 
 
 def our_american():
@@ -318,28 +284,6 @@ def compare_paths(job):
     report(job, "NumPy, the random numbers alone", scaled(ours, 1 / 2), scaled(floor, 1 / 2))
 
 
-def compare_errors(job):
-    """An error falls as the root of the number of paths, which scales the others' times."""
-    ours, plain, peer = measure(
-        (our_paths, market, "conditional"), (our_paths, market, "antithetic"), (regimelib_paths,)
-    )
-    value, error = ours.answer.value[0], ours.answer.value_se[0]
-    antithetic = plain.answer.value[0], plain.answer.value_se[0]
-    for name, other, (its_value, its_error) in (
-        ("regimelib, Monte Carlo (scaled)", peer, peer.answer),
-        ("our antithetic method (scaled)", plain, antithetic),
-    ):
-        assert_near(its_value, np.hypot(its_error, error), value)
-        report(f"{job} of {error:.1e}", name, ours, scaled(other, (its_error / error) ** 2))
-
-
-def compare_refits(job):
-    ours, peer = measure((our_bootstrap,), (statsmodels_refits,))
-    series, truth = bootstrap_sample()
-    assert_allclose(goodness.refit(series, *truth).log_likelihood, peer.answer, rtol=0, atol=1e-3)
-    report(job, f"statsmodels ({N_REFITS}, scaled)", ours, scaled(peer, 1000 / N_REFITS))
-
-
 COLUMNS = "Job", "Peer", "Ours", "Theirs", "Times as fast", "Peak MB, ours / theirs"
 ROWS = {
     "101 strikes": compare_strikes,
@@ -348,8 +292,6 @@ ROWS = {
     "10,000 implied volatilities": compare_implied,
     "American put to 1e-3": compare_american,
     "A million paths": compare_paths,
-    "A standard error": compare_errors,
-    "1,000 refits": compare_refits,
 }
 
 
