@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
 
@@ -115,18 +116,43 @@ def test_every_public_name_is_in_the_manual():
 
 def test_links_in_the_manual_lead_somewhere():
     for page in [ROOT / "README.md", ROOT / "data" / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+        prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", prose):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_links_to_a_section_of_the_manual_find_its_heading():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*/README.md")]
-    for page in [*pages, *bundled_notebooks()]:
-        for file, anchor in re.findall(r"\]\(([\w./]*\.md|)#([a-z-]+)\)", page.read_text("utf-8")):
-            text = (page.parent / file if file else page).read_text("utf-8")
-            headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
-            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
-            assert anchor in anchors, f"{page.name}: {file}#{anchor}"
+def test_links_to_a_section_find_its_heading_in_jupyterlab_and_on_github():
+    """JupyterLab keeps a heading's capitals and punctuation. GitHub drops the punctuation."""
+    pages = [ROOT / "README.md", *ROOT.glob("d*/*.md"), *ROOT.glob("notebooks/*/README.md")]
+    links = [
+        (page, *link)
+        for page in [*pages, *bundled_notebooks()]
+        for link in re.findall(r"\]\(([\w./]*\.md|[\w./]*\.ipynb|)#([^)]+)\)", prose_of(page))
+    ]
+    assert len(links) > 20
+    for page, file, anchor in links:
+        headings = re.findall(r"^#+ (.*)", prose_of(page.parent / file if file else page), re.M)
+        assert anchor in [each.replace(" ", "-") for each in headings], f"{page.name}: {anchor}"
+        assert re.fullmatch(r"[\w-]+", anchor), f"{page.name}: {anchor}"
+
+
+def prose_of(page):
+    if page.suffix == ".md":
+        return page.read_text("utf-8")
+    cells = nbformat.read(page, as_version=4).cells
+    return "\n\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+
+
+@pytest.mark.parametrize(
+    "page", [*sorted(ROOT.glob("docs/*.md")), *bundled_notebooks()], ids=lambda page: page.stem
+)
+def test_formulas_are_written_as_jupyterlab_and_github_can_typeset_them(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", prose_of(page), flags=re.DOTALL)
+    formulas = re.findall(r"\$\$.*?\$\$|\$[^$]*\$", prose, re.DOTALL)
+    assert [each for each in formulas if "\n>" in each or r"\operatorname" in each] == []
+    if page.name == "mathematics.md":
+        rest = re.sub(r"\$\$.*?\$\$|\$[^$]*\$|\[.*?\]\([^)]*\)", "", prose, flags=re.DOTALL)
+        assert re.findall(r"\S*[_^]\S*", rest) == []
 
 
 def largest_gap(item, file):
@@ -160,8 +186,12 @@ def test_the_readmes_findings_are_the_computed_ones():
         assert re.search(rf"{ratio:.2f} times [^(]*\(.{{0,13}}{low:.2f} to {high:.2f}\)", README)
     squares = pd.read_csv(RESULTS / "feedback_effect.csv", index_col=0).loc["mean square"]
     assert f"from {squares['no feedback']:.1f} to {squares['optimal']:.1f}" in README
-    call = pd.read_csv(RESULTS / "price_intervals.csv", index_col="strike").loc[130]
-    assert f"{call['price 2']:.2f} ± {call['price ± 2']:.2f}" in README
+    own = pd.read_csv(RESULTS / "own_capital.csv", index_col=0)
+    plain, optimal = own.loc["no feedback"], own.loc["optimal"]
+    assert f"from {plain['mean square']:.1f} to {optimal['mean square']:.1f}" in README
+    assert f"charges {optimal['capital'] - plain['capital']:.2f} more" in README
+    call = pd.read_csv(RESULTS / "error_two_ways.csv", index_col=0).loc["price"]
+    assert f"{call['estimate']:.2f} ± {1.96 * max(call['delta'], call['bootstrap']):.2f}" in README
 
 
 def test_the_functions_that_the_map_of_the_paper_names_exist():

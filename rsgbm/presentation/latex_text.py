@@ -27,6 +27,7 @@ _MARKS |= {"\u030a": "mathring", "\u0305": "bar"}
 # The letters of a style, by a word of their Unicode names. LaTeX itself has no ℝ, so that is bold.
 _STYLES = {"SUBSCRIPT": "_{%s}", "SUPERSCRIPT": "^{%s}", "MODIFIER LETTER": "^{%s}"}
 _STYLES |= {"DOUBLE-STRUCK": r"\mathbf{%s}", "SCRIPT CAPITAL": r"\mathcal{%s}"}
+_STYLES |= {"MATHEMATICAL BOLD": r"\mathbf{%s}", "MATHEMATICAL ITALIC": "%s"}
 
 # The accented letters that pdfLaTeX has in its T1 encoding.
 ACCENTED = re.compile("(?![ĦħĸĿŀŉŦŧſ×÷])[À-ſ]")

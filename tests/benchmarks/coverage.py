@@ -62,7 +62,7 @@ def trials(models, lengths, n_histories):
         return pd.DataFrame(filter(None, pool.map(trial, *columns, chunksize=50)))
 
 
-def summary(found, edges=(0, 3, 5, 10, 20, 50, np.inf)):
+def summary(found, edges=(0, 3, 6, 12, 50, np.inf)):
     """Of the fits that give no other warning, by their number of spells."""
     quiet = found[~found["other warning"]]
     outcomes = {"covered": quiet["miss"].abs() < 1.96, "above": quiet["miss"] > 1.96}

@@ -1,16 +1,50 @@
 """Notebook 0: its claims, and what it says with other parameters."""
 
+import json
 import re
 
+import numpy as np
 import pytest
 
-from tests.notebooks import THREE_REGIMES, stored_text
+from tests.notebooks import RESULTS, THREE_REGIMES, stored_text
+from tests.notebooks.by_hand import Reader
 
 SMALL = {"n_paths": "1e3", "n_periods": 20}
 
 
-def test_the_feedback_makes_most_of_the_wiggles_on_the_default_path():
-    assert "the feedback gives 86% of the variance" in stored_text("0")  # from a separate program
+@pytest.fixture(scope="module")
+def reader(tmp_path_factory):
+    return Reader("0", tmp_path_factory.mktemp("results"), n_paths=100, n_periods=5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [("tilt(weight(T - now))", "Lambda"), ("weight(T - now)", "1 / weight(T - now)")],
+    ids=["no tilt", "the inverse tilt"],
+)
+def test_the_check_of_algorithm_1_sees_the_tilt(reader, right, wrong):
+    algorithm, check = reader.cell_with("def algorithm_1"), reader.cell_with("steep = ")
+    reader.run(algorithm)
+    assert "The package agrees" in reader.run(check)
+    reader.run(algorithm.replace(right, wrong))
+    with pytest.raises(AssertionError, match="Mean of the squared growth"):
+        reader.run(check)
+
+
+def test_the_figure_shows_the_feedback_leaving_gamma_of_an_error():
+    entries = json.loads((RESULTS / "one_page_hedge.json").read_bytes())
+    *_, steep, gamma = (np.array(each["y"]) for each in entries if "y" in each)
+    # What is left has the mean square γ too, so each of the 1,000 paths has the variance γ − γ².
+    tolerance = 4 * np.sqrt((gamma[-1] - gamma[-1] ** 2) / 1000)
+    assert abs(steep[-1] - gamma[-1]) < tolerance < (1 - gamma[-1]) / 2
+
+
+@pytest.mark.slow
+def test_paths_that_cannot_confirm_a_price_do_not_agree_with_it(tmp_path):
+    said = Reader("0", tmp_path, volatility=[20, 20], n_paths=100, n_periods=5).said
+    assert "AccuracyWarning: Simulated price" in said
+    assert not re.search(r"\b(inf|nan)\b|Simulated price: \[", said)
 
 
 def test_the_error_of_one_regime_falls_tenfold_with_a_hundred_times_the_dates():

@@ -12,7 +12,8 @@ from tests.notebooks import RESULTS
 
 @pytest.mark.slow
 def test_notebook_3_fits_the_stock_that_is_named_and_reports_a_rejection(run, tmp_path):
-    said = run("3", ticker="MSFT", start=2016, end=2021, n_bootstrap="1e2", max_regimes=2)
+    sizes = {"n_bootstrap": "1e2", "max_regimes": 2, "n_round_trip": 2000}
+    said = run("3", ticker="MSFT", start=2016, end=2021, **sizes)
     assert "rejects every number of regimes tried for MSFT" in said
     assert "not rejected" not in said
     assert not re.search("AAPL|Apple", said)
@@ -20,6 +21,12 @@ def test_notebook_3_fits_the_stock_that_is_named_and_reports_a_rejection(run, tm
     # Two optimisers stop within a thousandth of a standard error of each other.
     written = pd.read_csv(tmp_path / "table_3.csv")["std"]
     assert np.all(np.abs(written - expected.std) < 1e-3 * expected.std_se)
+
+
+def test_the_round_trip_lowers_the_volatile_regimes_exit_rate_and_volatility():
+    trip = pd.read_csv(RESULTS / "apple_round_trip.csv").query("regime == 1")
+    assert len(trip) == 2
+    assert (trip["model"] - trip["refit"] > 3 * trip["refit se"]).all()
 
 
 def test_the_shortcut_misses_exactly_the_round_trips():

@@ -1,5 +1,6 @@
 """Notebook 6: its claims, and what it says with other parameters."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +31,36 @@ def test_the_wrong_capital_costs_gamma_times_its_square():
     assert ((table["rise"] - table["theory"]).abs() < 4 * table["rise se"]).all()
 
 
-def test_all_of_the_feedbacks_cut_comes_from_the_gains():
+def test_at_its_own_capital_the_feedback_lowers_the_losses_and_the_tail_and_charges_more():
+    table = pd.read_csv(RESULTS / "own_capital.csv", index_col=0)
+    plain, optimal = table.loc["no feedback"], table.loc["optimal"]
+    for name in ("mean square", "from losses", "tail loss"):
+        assert plain[name] - optimal[name] > 3 * np.hypot(
+            plain[f"{name} se"], optimal[f"{name} se"]
+        )
+    # The best capital takes the square of the mean error out of the mean square.
+    same = pd.read_csv(RESULTS / "feedback_effect.csv", index_col=0)["no feedback"]
+    charge = optimal["capital"] - plain["capital"]
+    assert charge > 0
+    assert plain["mean square"] == pytest.approx(same["mean square"] - charge**2)
+
+
+def test_the_local_hedge_has_the_smaller_steps_and_the_global_one_the_smaller_end():
+    local, optimal = pd.read_csv(RESULTS / "local_and_global.csv").to_dict("records")
+    assert optimal["steps"] - local["steps"] > 3 * np.hypot(local["steps se"], optimal["steps se"])
+    assert local["end"] - optimal["end"] > 3 * np.hypot(local["end se"], optimal["end se"])
+    assert abs(local["steps"] - local["end"]) < 3 * (local["steps se"] + local["end se"])
+
+
+@pytest.mark.slow
+def test_with_one_regime_it_claims_no_cut(run):
+    market = {"generator": "[[0]]", "drift": 0.05, "volatility": 0.2, "rate": 0.03}
+    said = run("6", **market, **SMALL, added_strikes=1.1)
+    assert "the feedback does not clearly change the mean square (" in said
+    assert not re.search(r"(lowers|raises) the [a-z ]+ from (\S+) to \2\b", said)
+
+
+def test_at_the_same_capital_all_of_the_feedbacks_cut_comes_from_the_gains():
     change = pd.read_csv(RESULTS / "feedback_effect.csv", index_col=0)["change"]
     gains, losses = change["mean square from gains"], change["mean square from losses"]
     assert gains + losses == pytest.approx(change["mean square"])
@@ -75,10 +105,10 @@ def test_most_of_the_floor_that_the_calls_leave_arises_in_the_last_quarter():
 def test_it_draws_other_conclusions_where_the_stock_earns_the_rate(run):
     market = {"drift": "0.05,0.05", "rate": 0.05, "maturity": "1/2", "added_strikes": "1.0,1.1"}
     said = run("6", **market, **SMALL, cost=0)
-    assert "The feedback does not clearly change the mean square" in said
+    assert "the feedback does not clearly change the mean square (" in said
+    assert "charges about the same" in said
     assert "short by more than 0.05 shares on 0 of the 50 paths" in said
     assert "Buying the call at 100 removes 100% of that floor" in said
-    assert "giving up gains" not in said
 
 
 @pytest.mark.slow

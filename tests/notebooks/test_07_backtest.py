@@ -39,8 +39,12 @@ def test_it_hedges_real_sales_on_the_closes_that_were_quoted(run, tmp_path):
     typed = pd.concat([SALES, SALES.iloc[:1].assign(premium=70.0)]).rename(columns=str.title)
     typed["Expiry"] = pd.to_datetime(typed["Expiry"]).dt.strftime("%m/%d/%Y")
     typed["Kind"] = typed["Kind"].str[0]
+    typed = typed.rename(columns={"Strike": "Level"}).assign(Desk="north")
     typed.to_csv(sales := tmp_path / "sales.csv", sep=";", index=False)
-    said = run("7", file=str(file), sales=str(sales), invalid="drop")
+    named = "{'columns': {'strike': 'Level'}}"
+    said = run("7", file=str(file), sales=str(sales), sales_options=named, invalid="drop")
+    assert "the strike from 'Level'" in said
+    assert "not used: 'Desk'" in said
     assert "Prices of closes.csv (Close)" in said
     assert "1 of 4 sales, in line(s) 5, were left out" in said
     assert "3 options, sold on 2 dates from 2015-04-24" in said

@@ -1,5 +1,7 @@
 """Notebook 8: its claims, and what it says with other parameters."""
 
+import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +35,33 @@ def test_the_conclusions_follow_the_dates(crash):
     assert alone < together
     assert f"raises the Apple call, in regime 2, from {alone:.4f} to {together:.4f}" in crash.said
     assert "within the simulation's noise" in crash.said
+
+
+@pytest.mark.slow
+def test_it_takes_the_stocks_that_are_named(tmp_path):
+    sizes = {"n_paths": 8000, "n_hedged_paths": 10, "n_periods": 2}
+    reader = Reader("8", tmp_path, tickers="KO,PEP,PG", **sizes)
+    assert not re.search("Apple|Microsoft|AAPL", reader.said)
+    assert reader.table("basket_deltas")["stock"].tolist() == ["KO", "PEP", "PG"]
+    with pytest.raises(ValueError, match="two to twenty"):
+        Reader("8", tmp_path, tickers="KO")
+
+
+def test_the_two_estimates_of_the_baskets_twenty_deltas_agree():
+    table = pd.read_csv(RESULTS / "basket_deltas.csv")
+    assert len(table) == 20
+    assert (
+        abs(table["delta"] - table["noisy"]) < 4 * (table["noisy se"] + table["delta se"])
+    ).all()
+    assert (table["noisy se"] > 20 * table["delta se"]).all()
+
+
+def test_as_fitted_the_volatile_regimes_drift_outweighs_the_calm_ones():
+    call = pd.read_csv(RESULTS / "second_asset.csv")
+    alone, together = call["price"][[1, 3]]
+    entries = json.loads((RESULTS / "second_asset_drift.json").read_bytes())
+    curve = next(np.array(each["y"]) for each in entries if len(each.get("y", [])) == 45)
+    assert curve[22] < together - alone < 0 < min(curve[0], curve[-1])
 
 
 def test_no_cell_mixes_new_parameters_with_old_numbers(crash):

@@ -1,5 +1,7 @@
 """Notebook 10 on a user's file, with the faults that real files and quotes have."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +83,38 @@ def test_kind_and_expiry_pick_the_rows_of_a_chain_and_give_the_maturity(run, cha
     quotes = pd.read_csv(tmp_path / "own_quotes.csv")
     np.testing.assert_allclose(quotes["value"], quotes["bid"] + 0.01, atol=1e-6)
     assert len(pd.read_csv(tmp_path / "own_prices.csv")) == 5
+
+
+SMALL = {"n_regimes": 1, "n_bootstrap": 20, "n_hedged_paths": 10}
+
+
+@pytest.mark.slow
+def test_a_rate_in_percent_reaches_the_answer_which_names_its_file(run, tmp_path):
+    rsgbm.example_prices("KO").loc["2018":"2019"].to_csv(file := tmp_path / "mine.csv")
+    doubtful, sound = (run("10", file=str(file), rate=rate, **SMALL) for rate in (4, 0.04))
+    start = "This is from mine.csv (KO), up to 2019-12-31"
+    assert doubtful[doubtful.index(start) :].count("UnitsWarning") == 1
+    assert start in sound
+    assert "Warning" not in sound
+
+
+@pytest.mark.slow
+def test_named_columns_and_the_quoted_close_give_the_quotes_own_volatility(run, tmp_path):
+    closes = rsgbm.example_prices().loc["2018":"2020", "AAPL"]
+    yahoo = pd.DataFrame({"Close": closes, "Adj Close": closes})
+    yahoo.loc[:"2020-06-30", "Adj Close"] *= 0.96
+    yahoo.to_csv(file := tmp_path / "mine.csv")
+    strikes, spot = np.arange(66, 78, 2), closes["2019-12-31"]
+    value = rsgbm.black_scholes(rsgbm.Put(strikes, 23 / 365), spot, 0.35, 0.02).value.ravel()
+    chain = {"Effective Date": "2019-12-31", "Ends": "2020-01-23", "side": "put", "Level": strikes}
+    chain |= {"Bid": value - 0.01, "Ask": value + 0.01, "Desk": "north"}
+    pd.DataFrame(chain).to_csv(quotes := tmp_path / "chain.csv", index=False)
+    named = "{'columns': {'strike': 'Level', 'expiry': 'Ends'}}"
+    said = run("10", file=str(file), quotes=str(quotes), quotes_options=named, kind="put", **SMALL)
+    assert "the expiry from 'Ends'" in said
+    assert "not used: 'Desk'" in said
+    assert "the volatilities are 35.0%. The fit is good" in said
+    assert set(re.findall(r"\w+Warning", said)) == {"GapWarning"}  # the chain is a year old
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """Notebook 11: its claims, and what it says with other parameters."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,7 +28,7 @@ def test_another_stock_is_priced_at_its_own_spot(tmp_path):
     # Microsoft's gap is far from linear in the drifts, and the delta method understates its error.
     gap = reader.table("error_two_ways").iloc[1]
     assert gap["bootstrap"] > gap["delta"]
-    assert f"± {1.96 * gap['bootstrap']:.3f} (95%, by the more cautious" in reader.said
+    assert f"± {1.96 * gap['bootstrap']:.3f} (95%)" in reader.said
 
 
 def test_a_given_spot_and_strike_are_used_as_they_are(tmp_path):
@@ -35,6 +37,45 @@ def test_a_given_spot_and_strike_are_used_as_they_are(tmp_path):
     assert "The stock is at 129.95, which is the parameter spot" in reader.said
     assert "JPM give the call at 125, with the stock at 129.95" in reader.said
     assert "market's quotes" not in reader.said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "choices",
+    [
+        {"ticker": "PG", "start": "2017-01-01", "end": "2017-12-31"},
+        {"start": "2014-10-01"},
+        {"n_regimes": 1},
+        {"n_regimes": 3, "ticker": "PFE"},
+    ],
+    ids=str,
+)
+def test_a_users_own_choices_give_sentences_that_make_sense(tmp_path, choices):
+    reader = Reader("11", tmp_path, **choices, n_bootstrap=5)
+    assert not re.search(r"\b(nan|inf)\b|(give|offset|takes) -\d", reader.said)
+    assert len({*re.findall(r"^\w+Warning: .*", reader.said, re.MULTILINE)}) <= 5
+    table = reader.table("price_by_choice", index_col=["returns", "regimes"])["price"]
+    n_returns, k = len(reader.names["returns"]), choices.get("n_regimes", 2)
+    single = reader.table("price_intervals")["single"].iloc[-1]
+    assert table[n_returns, k] == pytest.approx(single, rel=5e-4)  # it has four digits
+    returns, call = reader.names["returns"].iloc[-(n_returns // 2) :], reader.names["call"]
+    volatility = returns.std(ddof=0) * 252**0.5
+    plain = rsgbm.black_scholes(call, reader.names["stock_price"], volatility, 0.0216).value
+    assert table[n_returns // 2, 1] == pytest.approx(plain, rel=5e-4)
+
+
+def test_the_verdict_on_the_quotes_uses_the_larger_error(apple):
+    verdict, singles = apple.cell_with("quoted = table.assign"), apple.names["singles"]
+
+    def said(spread):
+        apple.names["singles"] = spread * singles / singles.std()
+        return apple.run(verdict)
+
+    table = apple.table("price_intervals")
+    away = ((table["bid"] - table["single"]) / (table["single ±"] / 1.96)).min()
+    assert f"at least {away:.1f} standard errors above" in said(1e-3)
+    assert "not all on one side" in said(1.0)
+    apple.names["singles"] = singles
 
 
 def test_a_remote_strike_gets_no_verdict(tmp_path):

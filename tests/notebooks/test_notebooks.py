@@ -8,6 +8,7 @@ import symtable
 import tomllib
 from collections import Counter
 from functools import cache
+from itertools import dropwhile
 from pathlib import Path
 from unittest import mock
 
@@ -67,9 +68,10 @@ def given_to_read_parameters(path):
 def test_it_links_to_its_neighbours_and_every_link_leads_somewhere(path):
     targets = links_in(cells_of(path))
     assert [target for target in targets if not (path.parent / target).exists()] == []
-    names = [each.name for each in bundled_notebooks()]
-    at = names.index(path.name)
-    assert {*names[max(at - 1, 0) : at + 2]} - {path.name} <= targets
+    course = [f"{stem}.ipynb" for stem in sorted(RELEASED["parameters"])]
+    if path.name in course:  # a notebook that was added later need not be a part of it
+        at = course.index(path.name)
+        assert {*course[max(at - 1, 0) : at + 2]} - {path.name} <= targets
 
 
 @each_notebook
@@ -142,6 +144,12 @@ def test_the_answer_opens_with_computed_numbers_and_the_links_come_last(path):
         any(target.endswith(".ipynb") for target in links_in([cell])) for cell in cells[at + 1 :]
     ]
     assert leads_on == [False] * (len(leads_on) - 1) + [True]
+
+
+@each_notebook
+def test_the_answer_lists_the_warnings(path):
+    answer = dropwhile(lambda cell: "## Answer" not in cell.source.splitlines(), cells_of(path))
+    assert any(calls_of("report.list_warnings", c.source) for c in answer if c.cell_type == "code")
 
 
 def test_each_set_of_headers_is_in_one_file_and_is_used():

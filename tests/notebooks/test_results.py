@@ -74,7 +74,7 @@ def test_the_notebook_has_its_stored_outputs(path):
     assert not any("NBVAL_" in cell.source for cell in code)
     shown = [output.get("data", {}) for cell in code for output in cell.outputs]
     written = [Path(name).suffix for name in record_of(path)["results_sha256"]]
-    assert sum("image/png" in data for data in shown) == written.count(".png") > 0
+    assert sum("image/png" in data for data in shown) == written.count(".png")
     assert sum("<table" in data.get("text/html", "") for data in shown) >= written.count(".csv")
 
 

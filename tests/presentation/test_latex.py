@@ -61,6 +61,30 @@ def test_users_names_and_awkward_shapes_compile_and_fit(tmp_path):
 
 @needs_tex
 @pytest.mark.slow
+def test_the_symbols_of_the_paper_and_the_manual_are_typeset(tmp_path):
+    root = RESULTS.parents[1]
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("rsgbm/**/*.py")]
+    other_signs = {"data", "cautions", "latex_text"}  # of users' files, and of no formula
+    pages = [page for page in pages if not other_signs & {page.parent.name, page.stem}]
+    text = " ".join(page.read_text("utf-8") for page in pages)
+    paper = "Λ̃ᵢⱼ Λ̊ Λ̌ ∂C/∂s √T σᵢ² ℓₖ φ₀ Ψ̌ ∇Φ ∫ ∑ ℙ ℝᵈ 𝟏 𝒩 eˣ Q⁻¹ aᵀ θ̂ x̄ ∈ ≠ ‖θ‖ ½ ⊤"
+    symbols = sorted({*re.findall(r"[^\x00-\x7f](?![\u0300-\u036f])|.[\u0300-\u036f]+", text)})
+    frames = {"paper": paper.split(), "manual": symbols}
+    sources = {name: written(pd.DataFrame({"x": each}), name=name) for name, each in frames.items()}
+    assert re.findall(r"(.)\\else U\+", "".join(sources.values())) == []
+    assert faults(tmp_path, sources) == []
+
+
+@pytest.mark.parametrize(
+    ("text", "source"),
+    [("Λ̃", r"\tilde{\Lambda}"), ("∂", r"\partial"), ("√", r"\surd"), ("σᵢ", "_{i}")],
+)
+def test_a_symbol_gets_its_own_command(text, source):
+    assert source in latex.escape(text)
+
+
+@needs_tex
+@pytest.mark.slow
 def test_the_check_notices_a_wide_table_and_a_missing_label(tmp_path):
     found = faults(tmp_path, {"t": r"\begin{tabular}{r}" + "W" * 90 + r"\end{tabular}"})
     assert {"Overfull", "LaTeX"} <= {fault.split()[0] for fault in found}

@@ -10,6 +10,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from rsgbm.runner import committed, notebooks, records, scratch
 from rsgbm.runner.cli import main
 from rsgbm.runner.notebooks import bundled_notebooks, defaults_of, find_notebook, parameters_for
 
+TEMPLATE = Path(__file__).parents[2] / "docs" / "template.ipynb"
 PARAMETERS = 'n = 1\nflag = True\nstrikes = [1]\nname = ""\nrate: float = 0.5\nmode = "ok"'
 FOLDER = "import os, pathlib; folder = pathlib.Path(os.environ['RSGBM_OUTPUT'])"
 BODY = """
@@ -107,6 +109,8 @@ def test_values_arrive_as_meant_and_two_runs_are_identical(tmp_path, capsys):
         ("2 -p n_paths many", "must be a number"),
         ("own.ipynb -p flag 2", "must be true or false"),
         ("2 -p output_dir x", "--out"),
+        ("2 --jobs 0", "--jobs"),
+        ("10 -p quotes chian.csv", "chian.csv"),
         ("first_exmple", "the nearest is '02_first_example'"),
         ("nosuchdir/10_your_own_data.ipynb", "there is no file nosuchdir"),
         ("./10_your_own_data", "there is no file 10_your_own_data.ipynb"),
@@ -227,9 +231,23 @@ def test_an_executed_notebook_keeps_its_parameters_and_new_ones_add_to_them(tmp_
         assert record["data_sha256"]["mine.csv"] == hashlib.sha256(b"prices").hexdigest()
 
 
-def test_a_word_or_a_file_stands_for_a_number_only_where_the_notebook_offers_it():
-    cell = 'k = 2  # or "auto"\nquotes = []  # prices, or a CSV file\nn = 1  # paths\nm = 1'
-    write_notebook("own.ipynb", cell, body="best = m == 'best'")
+@pytest.mark.parametrize(
+    ("cell", "body"),
+    [
+        pytest.param(
+            'k = 2  # or "atuo"\nquotes = []\nn = 1  # "auto", or a file\nm = 1',
+            "read_parameters(globals(), words={'k': ['auto'], 'm': ['best']}, files=['quotes'])",
+            id="declared in code",
+        ),
+        pytest.param(
+            'k = 2  # or "auto"\nquotes = []  # prices, or a CSV file\nn = 1  # paths\nm = 1',
+            "read_parameters(globals())\nbest = m == 'best'",
+            id="as in earlier releases",
+        ),
+    ],
+)
+def test_a_word_or_a_file_stands_for_a_number_only_where_the_notebook_offers_it(cell, body):
+    write_notebook("own.ipynb", cell, body)
     Path("chain.csv").write_text("")
     path, offered = find_notebook("own.ipynb"), {"k": "auto", "quotes": "chain.csv", "m": "best"}
     assert parameters_for([path], offered)[path] == offered
@@ -238,6 +256,23 @@ def test_a_word_or_a_file_stands_for_a_number_only_where_the_notebook_offers_it(
     for name, text in [*mistakes, ("n", "auto"), ("n", "chain.csv"), ("k", ".*")]:
         with pytest.raises(ValueError, match=f"-p {name} must be a number"):
             parameters_for([path], {name: text})
+
+
+@pytest.mark.parametrize("source", [*bundled_notebooks(), TEMPLATE], ids=lambda path: path.stem)
+def test_rewording_a_comment_does_not_change_the_command(source):
+    notebook = nbformat.read(source, 4)
+    cell = next(cell for cell in notebook.cells if cell.cell_type == "code")
+    cell.source = re.sub(r"  # .*", '  # or "best", or a file', cell.source)
+    nbformat.write(notebook, "copy.ipynb")
+    Path("chain.csv").write_text("")
+    path = find_notebook("copy.ipynb")
+    number = next(k for k, value in defaults_of(path).items() if type(value) in (int, float, list))
+    for text in ("best", "chain.csv"):
+        with pytest.raises(ValueError, match=f"-p {number} must be a number"):
+            parameters_for([path], {number: text})
+    if source.stem == "10_your_own_data":
+        offered = {"n_regimes": "auto", "quotes": "chain.csv"}
+        assert parameters_for([path], offered)[path] == offered
 
 
 def test_every_way_to_write_a_parameter_is_seen():
@@ -405,7 +440,10 @@ def test_a_run_that_confirms_the_committed_results_leaves_them_alone(checkout, m
     (RESULTS / FIRST.name).unlink()  # the executed copy, which git ignores
     assert contents(RESULTS) == checkout
     assert run("--accept") == 0
-    assert (RESULTS / "price.csv").read_text() == "15.63610001"
+    assert (RESULTS / "price.csv").read_text() == "15.63610000"
+    monkeypatch.setenv("PRICE", "15.6362")
+    assert run("--accept") == 0
+    assert (RESULTS / "price.csv").read_text() == "15.6362"
 
 
 @pytest.mark.parametrize(
@@ -472,6 +510,25 @@ def test_the_longest_notebook_starts_first(monkeypatch, capsys):
         write_notebook(f"{name}.ipynb", body=f"print('began {name}')")
     assert run(" ".join(f"{name}.ipynb" for name in names)) == 0
     assert re.findall(r"began (\w+)", capsys.readouterr().out) == names[::-1]
+
+
+@pytest.mark.parametrize(
+    ("flag", "cores", "most"), [("--jobs 1", 8, 1), ("--jobs 3", 1, 3), ("", 2, 2)]
+)
+def test_jobs_sets_how_many_notebooks_run_at_a_time(monkeypatch, flag, cores, most):
+    together, workers = threading.Barrier(most, timeout=60), set()
+
+    def execute(notebook, *_):
+        workers.add(threading.get_ident())
+        together.wait()
+        return notebook
+
+    monkeypatch.setattr(scratch, "execute", execute)
+    monkeypatch.setattr(scratch, "usable_cores", lambda: cores)
+    for k in range(6):
+        write_notebook(f"n{k}.ipynb")
+    assert run(" ".join([*(f"n{k}.ipynb" for k in range(6)), flag])) == 0
+    assert len(workers) == most
 
 
 def test_version_and_names(capsys):
