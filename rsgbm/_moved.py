@@ -53,6 +53,7 @@ MOVED = {
     "pricing.moments": "core.numerics.moments",
     "pricing.payoffs": "core.payoffs",
     "pricing.quotes": "calibration.quotes",
+    "pricing.quotes.Quality": "calibration.quality.Quality",
     "pricing.rare_paths": "core.rare_paths",
     "pricing.results": "core.results",
     "pricing.sampling": "core.monte_carlo",

@@ -81,7 +81,9 @@ def test_the_cores_docstring_lists_each_of_its_files():
         assert callable(pkgutil.resolve_name(f"rsgbm.core.{file}:{name}"))
 
 
-@pytest.mark.parametrize("file", (ROOT / "rsgbm").rglob("__init__.py"), ids=lambda f: f.parent.name)
+@pytest.mark.parametrize(
+    "file", sorted(ROOT.glob("rsgbm/**/__init__.py")), ids=lambda f: f.parent.name
+)
 def test_a_star_import_replaces_no_variable_with_a_module(file):
     names = {}
     exec(f"from {'.'.join(file.parent.relative_to(ROOT).parts)} import *", names)

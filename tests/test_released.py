@@ -147,7 +147,7 @@ def test_every_old_name_is_there_and_every_old_call_binds(release, name):
     for place, (parameter, kind, default) in enumerate(then):
         new_default = now[places.pop(parameter)][2]
         assert default in (None, new_default), f"the default of {parameter} has changed"
-        if kind != "KEYWORD_ONLY":
+        if kind not in ("KEYWORD_ONLY", "VAR_KEYWORD"):  # no call reaches these by their place
             assert now[place][:2] == [parameter, kind], f"{parameter} has moved"
     assert all(now[place][2] is not None for place in places.values()), "a new one is required"
 

@@ -47,6 +47,7 @@ def test_the_page_is_all_that_a_new_notebook_needs(tmp_path):
         index.write(f"\n{section}")
 
     others = " and ".join(f"not {path.stem}" for path in ROOT.glob("notebooks/[01][0-9]_*.ipynb"))
-    report = python("pytest", "-v", "-p", "no:xdist", "-k", others, new, *CHECKS)
+    options = ["-v", "--assert=plain", "--basetemp=scratch", "-k", f"{others} and not heavy"]
+    report = python("pytest", *options, new, *CHECKS)
     assert re.search(r"12_my_study\S+Cell \d PASSED", report)
     assert "test_a_fresh_run_gives_the_committed_numbers[12_my_study] PASSED" in report

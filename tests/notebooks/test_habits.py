@@ -43,7 +43,7 @@ def test_a_notebooks_cells_stay_in_one_kernel_on_several_workers(tmp_path):
     sources = ["n = 0", *["n += 1"] * 8, "assert n == 8"]
     cells = [nbformat.v4.new_code_cell(source) for source in sources]
     nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "count.ipynb")
-    options = ["-n", "2", "-p", "tests.plugin", "--nbval", "--nbval-current-env"]
+    options = ["-n", "2", "-p", "tests.plugin", "--nbval", "--nbval-current-env", "--assert=plain"]
     environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTEST_ADDOPTS": ""}
     command = [sys.executable, "-m", "pytest", *options, "count.ipynb"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
