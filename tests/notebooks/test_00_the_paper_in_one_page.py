@@ -61,7 +61,7 @@ def test_it_agrees_with_the_package_in_another_market(run):
 
 
 @pytest.mark.slow
-def test_it_speaks_of_no_jump_if_no_path_switches(run):
-    said = run("0", generator="[[0, 0], [1, -1]]", **SMALL)
+def test_it_speaks_of_no_jump_if_no_path_switches(tmp_path):
+    said = Reader("0", tmp_path, generator="[[0, 0], [1, -1]]", **SMALL).said
     assert "None of the twenty paths" in said
     assert "jumps by" not in said

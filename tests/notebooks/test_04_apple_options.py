@@ -9,6 +9,7 @@ import pytest
 import rsgbm
 from rsgbm.presentation import printed_apple_model, published
 from tests.notebooks import RESULTS
+from tests.notebooks.by_hand import Reader
 
 SMALL = {"n_paths": "1e3", "n_trades": 200}
 
@@ -78,9 +79,9 @@ def test_notebook_4_keeps_apples_market_away_from_another_stock(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_notebook_4_keeps_the_quotes_away_from_another_apple_contract(run, tmp_path):
+def test_notebook_4_keeps_the_quotes_away_from_another_apple_contract(tmp_path):
     # At this rate the bids are below a call's least value, and have no implied volatility.
-    said = run("4", maturity="1/4", strikes=130, rate=0.5, **SMALL)
+    said = Reader("4", tmp_path, maturity="1/4", strikes=130, rate=0.5, **SMALL).said
     assert pd.read_csv(tmp_path / "table_5.csv")["bid"].isna().all()
     assert "market" not in labels(tmp_path)
     assert "about Apple, at an interest rate of 2.16%" in said

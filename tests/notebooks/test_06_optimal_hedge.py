@@ -11,6 +11,7 @@ from scipy.integrate import quad
 import rsgbm
 from rsgbm.risk.least_error import Claims, Leg, laws_of
 from tests.notebooks import RESULTS
+from tests.notebooks.by_hand import Reader
 
 MODEL = rsgbm.Model([[-2, 2], [1, -1]], [-0.2, 0.3], [0.45, 0.15], [0.01, 0.06])
 CALL = rsgbm.Call(100, 1.0)
@@ -53,9 +54,9 @@ def test_the_local_hedge_has_the_smaller_steps_and_the_global_one_the_smaller_en
 
 
 @pytest.mark.slow
-def test_with_one_regime_it_claims_no_cut(run):
+def test_with_one_regime_it_claims_no_cut(tmp_path):
     market = {"generator": "[[0]]", "drift": 0.05, "volatility": 0.2, "rate": 0.03}
-    said = run("6", **market, **SMALL, added_strikes=1.1)
+    said = Reader("6", tmp_path, **market, **SMALL, added_strikes=1.1).said
     assert "the feedback does not clearly change the mean square (" in said
     assert not re.search(r"(lowers|raises) the [a-z ]+ from (\S+) to \2\b", said)
 
@@ -112,7 +113,7 @@ def test_it_draws_other_conclusions_where_the_stock_earns_the_rate(run):
 
 
 @pytest.mark.slow
-def test_it_speaks_of_no_jump_if_no_path_switches(run):
-    said = run("6", generator="[[0, 0], [1, -1]]", **SMALL, added_strikes=1.1)
+def test_it_speaks_of_no_jump_if_no_path_switches(tmp_path):
+    said = Reader("6", tmp_path, generator="[[0, 0], [1, -1]]", **SMALL, added_strikes=1.1).said
     assert "None of the fifty paths" in said
     assert "jumps by" not in said

@@ -5,6 +5,7 @@ import pytest
 
 import rsgbm
 from tests.backtesting.test_backtest import PRICES, SALES
+from tests.notebooks.by_hand import Reader
 
 pytestmark = pytest.mark.slow
 
@@ -55,8 +56,8 @@ def test_it_hedges_real_sales_on_the_closes_that_were_quoted(run, tmp_path):
     assert written[expected.index].tolist() == pytest.approx(expected.tolist())
 
 
-def test_it_warns_of_real_sales_on_adjusted_closes_of_another_stock(run, tmp_path):
+def test_it_warns_of_real_sales_on_adjusted_closes_of_another_stock(tmp_path):
     SALES.iloc[:1].assign(stock="MSFT").to_csv(sales := tmp_path / "sales.csv", index=False)
-    said = run("7", ticker="AAPL", sales=str(sales))
+    said = Reader("7", tmp_path, ticker="AAPL", sales=str(sales)).said
     assert "prices are adjusted closes, but strikes are not" in said
     assert "sales are on 'MSFT' but prices are named 'AAPL'" in said

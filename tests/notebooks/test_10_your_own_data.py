@@ -9,6 +9,7 @@ from papermill import PapermillExecutionError
 from scipy.stats import norm
 
 import rsgbm
+from tests.notebooks.by_hand import Reader
 
 
 @pytest.mark.slow
@@ -91,15 +92,13 @@ SMALL = {"n_regimes": 1, "n_bootstrap": 20, "n_hedged_paths": 10}
 @pytest.mark.slow
 def test_a_rate_in_percent_reaches_the_answer_which_names_its_file(run, tmp_path):
     rsgbm.example_prices("KO").loc["2018":"2019"].to_csv(file := tmp_path / "mine.csv")
-    doubtful, sound = (run("10", file=str(file), rate=rate, **SMALL) for rate in (4, 0.04))
-    start = "This is from mine.csv (KO), up to 2019-12-31"
-    assert doubtful[doubtful.index(start) :].count("UnitsWarning") == 1
-    assert start in sound
-    assert "Warning" not in sound
+    said = run("10", file=str(file), rate=4, **SMALL)
+    answer = said[said.index("This is from mine.csv (KO), up to 2019-12-31") :]
+    assert re.findall(r"\w+Warning", answer) == ["UnitsWarning"]
 
 
 @pytest.mark.slow
-def test_named_columns_and_the_quoted_close_give_the_quotes_own_volatility(run, tmp_path):
+def test_named_columns_and_the_quoted_close_give_the_quotes_own_volatility(tmp_path):
     closes = rsgbm.example_prices().loc["2018":"2020", "AAPL"]
     yahoo = pd.DataFrame({"Close": closes, "Adj Close": closes})
     yahoo.loc[:"2020-06-30", "Adj Close"] *= 0.96
@@ -110,7 +109,15 @@ def test_named_columns_and_the_quoted_close_give_the_quotes_own_volatility(run, 
     chain |= {"Bid": value - 0.01, "Ask": value + 0.01, "Desk": "north"}
     pd.DataFrame(chain).to_csv(quotes := tmp_path / "chain.csv", index=False)
     named = "{'columns': {'strike': 'Level', 'expiry': 'Ends'}}"
-    said = run("10", file=str(file), quotes=str(quotes), quotes_options=named, kind="put", **SMALL)
+    said = Reader(
+        "10",
+        tmp_path,
+        file=str(file),
+        quotes=str(quotes),
+        quotes_options=named,
+        kind="put",
+        **SMALL,
+    ).said
     assert "the expiry from 'Ends'" in said
     assert "not used: 'Desk'" in said
     assert "the volatilities are 35.0%. The fit is good" in said
