@@ -98,6 +98,8 @@ def _long_run(transition: Array) -> tuple[Array, Array]:
     A chain with several closed classes, such as two absorbing regimes, has a stationary law for
     each. π mixes them all, and no move is allowed between them, so each is kept.
     """
-    law = stationary_distribution(transition)
+    leads_to = reachable(transition)
+    is_transient = (leads_to > leads_to.T).any(axis=1)  # there, π is zero but for rounding
+    law = np.where(is_transient, 0, stationary_distribution(transition))
     leaves_for_good = np.outer(law > 0, law == 0)
-    return law, reachable(transition) & ~leaves_for_good & ~np.eye(len(law), dtype=bool)
+    return law, leads_to & ~leaves_for_good & ~np.eye(len(law), dtype=bool)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import expm, null_space
+from scipy.linalg import expm
 from scipy.optimize import minimize
 
 import rsgbm
@@ -75,7 +75,7 @@ def test_another_method_finds_no_nearer_generator_with_the_same_law(transition):
 
 
 def law_of(transition):
-    (law,) = null_space(np.transpose(transition) - np.eye(len(transition)), rcond=1e-13).T
+    law = np.linalg.svd(np.transpose(transition) - np.eye(len(transition)))[2][-1]
     return law / law.sum()
 
 
@@ -101,9 +101,20 @@ def test_the_law_is_kept_when_the_chances_span_five_orders(seed):
     ],
 )
 def test_absorbing_regimes_and_closed_classes_have_their_long_run(transition):
-    for_ever = 2**40
-    in_the_end = np.linalg.matrix_power(np.clip(transition, 0, 1), for_ever)
-    assert_allclose(expm(for_ever * nearest(transition)), in_the_end, atol=1e-3)  # 2⁴⁰ roundings
+    def in_the_end(moves):
+        """After 2⁸⁰ steps. Products of chances lose nothing to cancellation."""
+        for _ in range(80):
+            moves = moves @ moves
+            moves /= moves.sum(axis=1, keepdims=True)
+        return moves
+
+    chances, found = np.clip(transition, 0, 1), []
+    for nudge in 1e-13 * np.random.default_rng(1).random((8, *chances.shape)):  # other roundings
+        moved = chances * (1 + nudge)
+        found.append(generator := nearest(moved / moved.sum(axis=1, keepdims=True)))
+        small_step = np.eye(len(chances)) + generator / 100
+        assert_allclose(in_the_end(small_step), in_the_end(chances), atol=1e-9)
+    assert_allclose([expm(each) for each in found], [expm(found[0])] * 8, atol=1e-6)
 
 
 def test_rounding_below_zero_is_zero_wherever_chances_or_rates_are_given():
@@ -141,7 +152,7 @@ def test_three_regimes_keep_their_law_and_their_long_run_volatility(ticker, law,
     fit = fit_of(ticker, 3)
     with pytest.warns(EmbeddingWarning, match="stay"):
         model = fit.to_model(0.0)
-    found = law_of(expm(model.generator))
+    found = law_of(expm(model.generator / 252))
     assert_allclose(found, fit.stationary, atol=1e-10)
     assert_allclose(found, law, atol=6e-4)
     assert (found @ model.volatility**2) ** 0.5 == pytest.approx(volatility, abs=6e-4)

@@ -32,7 +32,8 @@ def test_different_labels_are_shown_apart_at_any_level(labels, shown):
 
 
 @pytest.fixture
-def show(tmp_path):
+def show(tmp_path, monkeypatch):
+    monkeypatch.delenv("RSGBM_OUTPUT")
     frame = pd.DataFrame({"price 1": [1.0], "price se 1": [0.1]}, pd.Index([100], name="strike"))
 
     def warned(**options):
