@@ -17,7 +17,6 @@ LARGEST_ERROR = 0.02
 # Another spot is the cause if it leaves under the first fraction of the miss, and may be the cause
 # if it leaves under the second. A true skew over a few near strikes can leave that little too.
 _SPOT_EXPLAINS, _SPOT_MAY_EXPLAIN = 0.05, 0.35
-_CONTRADICT = "They contradict each other"
 
 # The fraction outside and the error in volatility, as in `Calibration`, and what is wrong, if any.
 Quality = tuple[float, float | None, str]
@@ -30,7 +29,7 @@ def quality(quotes: Quotes, value: Array, rate: Array, largest: float) -> Qualit
     """
     residuals = quotes.residuals(value)
     outside, has_spread = np.abs(residuals) > FINEST * quotes.scale, quotes.ask > quotes.bid
-    symptoms, error, cause = [], None, ""
+    symptoms, error, cause = [], None, _worst(quotes, residuals)
     if outside[has_spread].sum() > has_spread.sum() / 2:
         symptoms.append(f"{outside[has_spread].mean():.0%} of its prices are outside their quotes")
     if isinstance(quotes.option, Call | Put):
@@ -40,30 +39,29 @@ def quality(quotes: Quotes, value: Array, rate: Array, largest: float) -> Qualit
         error = _rms(np.where(missed, model, 0.0) - np.where(missed, nearest, 0.0))
         if error > LARGEST_ERROR:
             symptoms.append(f"it misses them by {100 * error:.1f} volatility points (rms)")
-        cause = _cause(quotes, model, rate, largest) if symptoms else ""
+        if symptoms:
+            cause = _cause(quotes, model, rate, largest, worst=cause)
     elif _rms(residuals) > LARGEST_ERROR:
         symptoms.append(f"it misses them by {_rms(residuals):.3f} (rms)")
 
-    if not cause or cause.startswith(_CONTRADICT):
-        cause = ". ".join(filter(None, [cause, _worst(quotes, residuals)]))
     complaint = f"the model fits the quotes badly: {', and '.join(symptoms)}. {cause}"
     return float(outside.mean()), error, complaint if symptoms else ""
 
 
-def _cause(quotes: Quotes, model: Array, rate: Array, largest: float) -> str:
-    """What the quotes of calls or puts show to be wrong, if anything."""
+def _cause(quotes: Quotes, model: Array, rate: Array, largest: float, worst: str) -> str:
+    """What the quotes of calls or puts show to be wrong, or else the `worst` miss."""
     option = quotes.option
     if strikes_are_far(option.strike, quotes.spot, largest * np.sqrt(option.maturity)):
-        return ""
+        return worst
     if contradiction := _contradiction(quotes):
-        return contradiction
+        return f"{contradiction}. {worst}"
     spot, left = _better_spot(quotes, rate)
     elsewhere = f"at a spot of {spot:.4g}, one volatility would remove {1 - left:.0%} of that miss"
     mend = "check the spot, its date and the dividends"
     if left < _SPOT_EXPLAINS:
         return f"But {elsewhere}; {mend}"
     if not (moves := _skew(quotes, model, rate)):
-        return ""
+        return worst
     skew = (
         f"skew: implied volatility {moves} with the strike, while this model's smile is symmetric "
         "about the forward"
@@ -83,7 +81,7 @@ def _contradiction(quotes: Quotes) -> str:
     if wrong.sum() < max(2, alike.sum() / 10):
         return ""
     return (
-        f"{_CONTRADICT}: {wrong.sum()} of {alike.sum()} pairs of neighbours allow "
+        f"They contradict each other: {wrong.sum()} of {alike.sum()} pairs of neighbours allow "
         f"arbitrage, the first at strike {option.strike[cheap[wrong][0]]:g}; check that all are "
         f"{type(option).__name__.lower()}s, of one stock and one day, and check their maturities"
     )

@@ -41,6 +41,7 @@ KINDS |= dict.fromkeys(("p", "pe", "put", "puts"), "put")
 # "Feb 20" and "2015-02" can date a monthly price, but not an option.
 MONTH_ALONE = re.compile(r"[^\W\d]+\W*\d+|\d+\W*[^\W\d]+|\d+[-/]\d+")
 
+_ROLES_OF_CONTENT = {"dates": ["expiry", "sold"], "kinds": ["kind"], "symbols": ["symbol"]}
 _EXPIRES = re.compile(r"\bexp|matur")
 _LAST_TRADE = re.compile(r"last ?trade")
 _MOSTLY = 0.6  # of a column's cells
@@ -78,10 +79,8 @@ class Columns:
         return bool(pattern.search(words.plain(self.headers[j])))
 
     def _content(self, j: int) -> str:
-        cells, called_a_date = (
-            self.sample(j),
-            self.says(j, words.DATE_PART) or self.says(j, _EXPIRES),
-        )
+        cells = self.sample(j)
+        called_a_date = self.says(j, words.DATE_PART) or self.says(j, _EXPIRES)
 
         def is_date(cell: str) -> bool:  # a volume or a strike can pass for a spreadsheet's day
             is_amount = is_number(cell) and not re.fullmatch(r"(19|20)\d{6}", cell)
@@ -192,8 +191,8 @@ def _symbols(columns: Columns, free: list[int], roles: Roles) -> list[int]:
 
 def _kinds(columns: Columns, free: list[int], roles: Roles) -> list[int]:
     """A lone letter that never changes, such as C, may stand for anything."""
-    letters = {j: {words.plain(cell) for cell in columns.sample(j)} for j in free}
-    return [j for j in free if columns.content[j] == "kinds" and letters[j] not in ({"c"}, {"p"})]
+    found = [j for j in free if columns.content[j] == "kinds"]
+    return [j for j in found if set(map(words.plain, columns.sample(j))) not in ({"c"}, {"p"})]
 
 
 def _expiries(columns: Columns, free: list[int], roles: Roles) -> list[int]:
@@ -260,9 +259,7 @@ def _left_over(columns: Columns, roles: Roles, wanted: Mapping[str, str | None])
     given = roles.keys() | wanted.keys() | ({"expiry", "kind"} if "symbol" in roles else set())
     doubts = []
     for j, content in enumerate(columns.content):
-        rivals = {"dates": ["expiry", "sold"], "kinds": ["kind"], "symbols": ["symbol"]}.get(
-            content
-        )
+        rivals = _ROLES_OF_CONTENT.get(content)
         if not rivals or j in (*roles.values(), last_trades(columns)):
             continue
         is_settled = given >= set(rivals) and wanted.keys() & set(rivals)

@@ -14,7 +14,7 @@ from rsgbm.data.cells import Sheet
 from rsgbm.data.numbers import is_number
 from rsgbm.data.option_columns import HEADERS, KINDS, is_called, is_kind, spelling
 from rsgbm.data.symbols import SYMBOL
-from rsgbm.data.table import listed
+from rsgbm.data.table import listed, same
 
 
 class OptionRows(NamedTuple):
@@ -32,10 +32,8 @@ def option_rows(
     """The options in the one sheet that has some. `strike` is the user's header for the strikes."""
 
     def is_key(cell: str) -> bool:
-        is_strike = spelling(cell) in HEADERS["strike"].split() or is_called(
-            strike or "?", cell, -1
-        )
-        return is_strike or bool(SYMBOL.match(cell)) or (bool(strike) and is_number(cell))
+        may_be_named = strike and (same(strike, cell) or is_number(cell))
+        return bool(_is_strike(cell) or SYMBOL.match(cell) or may_be_named)
 
     sheets = cells.read_sheets(file, encoding, hidden=name is not None, is_key=is_key)
     if name is not None and "" not in sheets:
@@ -54,14 +52,18 @@ def option_rows(
     )
 
 
+def _is_strike(header: str) -> bool:
+    return spelling(header) in HEADERS["strike"].split()
+
+
 def _header_line(sheet: Sheet, strike: str | None) -> int:
     """The first line that names the strike beside other columns, or is above symbols; or 0."""
     top = {line: row for line, row in islice(sheet.rows.items(), cells.SAMPLE) if row[1:]}
     for line, row in top.items():
         if strike is None:
-            is_header = any(spelling(cell) in HEADERS["strike"].split() for cell in row)
+            is_header = any(map(_is_strike, row))
         else:
-            by_name = any(is_called(strike, cell, -1) for cell in row)
+            by_name = any(same(strike, cell) for cell in row)
             by_place = any(is_called(strike, "", j) and cell for j, cell in enumerate(row))
             is_header = by_name or (by_place and sum(map(bool, row)) > 1)
         if is_header:

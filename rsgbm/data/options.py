@@ -128,17 +128,17 @@ def _as_text(text: pd.DataFrame, header: list[str], named: Roles, inferred: Role
 
 def _read_numbers(
     found: Columns, roles: Roles, decimal: str | None, separator: str
-) -> dict[str, list[float]]:
+) -> dict[str, np.ndarray]:
     """A rate may be in percent, if its cell or its header says so."""
     text = {role: found.text[roles[role]] for role in _NUMBERS if role in roles}
     neighbours, numbers = np.ravel(list(text.values())), {}
     for role, column in text.items():
-        in_percent = [role in _RATES and "%" in f"{found.headers[roles[role]]}{c}" for c in column]
-        bare = column.map(lambda c: c[:-1].strip() if c.endswith("%") else c)
-        bare = bare if role in _RATES else column
-        mark = decimal or decimal_mark(bare.to_dict(), neighbours, separator)
-        scales = np.where(in_percent, 100, 1)
-        numbers[role] = [number(c, mark) / scale for c, scale in zip(bare, scales, strict=True)]
+        scale: Any = 1
+        if role in _RATES:
+            scale = np.where(["%" in found.headers[roles[role]] + c for c in column], 100, 1)
+            column = column.map(lambda c: c[:-1].strip() if c.endswith("%") else c)
+        mark = decimal or decimal_mark(column.to_dict(), neighbours, separator)
+        numbers[role] = np.array([number(c, mark) for c in column]) / scale
     return numbers
 
 

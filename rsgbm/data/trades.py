@@ -64,7 +64,7 @@ def _may_mark_sides(name: str, cells: pd.Series) -> bool:
     """Whole numbers of both signs, or two unknown words under a name of sides."""
     if (signed := _signed(cells)) is not None:
         return bool((signed % 1 == 0).all() and (signed != 0).all())
-    said = {words.plain(cell) for cell in cells if isinstance(cell, str)}
+    said = set(_wordings(cells).values())
     return bool(_SIDE.search(name)) and len(said) == 2 and not said <= KINDS.keys()
 
 
@@ -72,10 +72,8 @@ def _sides(name: str, cells: pd.Series) -> pd.Series:
     """−1 for a sale, 1 for a purchase or for the closing of one, and 0 for anything else."""
     named = bool(_SIDE.search(name))
     short = _SHORT_FORMS | (_POSITIONS if named else {})
-    texts = cells.astype(object).map(
-        lambda cell: words.plain(cell) if isinstance(cell, str) else ""
-    )
-    if not named and len({short[text] for text in set(texts) if text in short}) < 2:
+    texts = _wordings(cells)
+    if not named and len({short[text] for text in texts.values() if text in short}) < 2:
         short = {}
 
     def side(text: str) -> int:
@@ -84,11 +82,19 @@ def _sides(name: str, cells: pd.Series) -> pd.Series:
             return short.get(text, 0)
         return -1 if sells and "clos" not in text else 1
 
-    return texts.map({text: side(text) for text in set(texts)})
+    sides = {cell: side(text) for cell, text in texts.items() if text}
+    found = [sides.get(cell, 0) if isinstance(cell, str) else 0 for cell in cells.tolist()]
+    return pd.Series(found, cells.index, int)
+
+
+def _wordings(cells: pd.Series) -> dict[str, str]:
+    """The plain words of each different text."""
+    return {text: words.plain(text) for text in {c for c in cells.tolist() if isinstance(c, str)}}
 
 
 def _signed(cells: pd.Series) -> pd.Series | None:
     """The cells as numbers, if they have both signs. Accountants write −2 as (2)."""
-    texts = cells.astype(object).map(lambda cell: re.sub(r"^\((.*)\)$", r"-\1", str(cell)))
-    numbers = texts.map(rough_number).astype(float)
+    texts = cells.astype(object).map(str)
+    read = {text: rough_number(re.sub(r"^\((.*)\)$", r"-\1", text)) for text in set(texts)}
+    numbers = texts.map(read).astype(float)
     return numbers if (numbers < 0).any() and (numbers > 0).any() else None

@@ -5,6 +5,7 @@ A diff then shows the real change alone.
 
 import base64
 import shutil
+from functools import cache
 from pathlib import Path
 
 import nbformat
@@ -22,6 +23,7 @@ def keep_unchanged(committed: Path, fresh: Path, executed: Path) -> None:
     record = read_record(fresh, stem)
     both = intact_results(committed, stem) & record["results_sha256"].keys()
 
+    @cache  # a PDF asks about its PNG, and that about its JSON
     def is_same(name: str) -> bool:
         if name not in both:
             return False

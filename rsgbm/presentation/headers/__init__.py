@@ -34,9 +34,7 @@ def headers_for(name: str) -> dict[str, Header]:
 
 def users_own(headers: Mapping[str, Header]) -> list[str]:
     """The keys that are not from these files, where one set may serve several tables."""
-    known = (
-        [pair for section in _sections().values() for pair in section.items()] if headers else []
-    )
+    known = [pair for section in _sections().values() for pair in section.items()]
     return [key for key, header in headers.items() if (key, header) not in known]
 
 
