@@ -69,12 +69,13 @@ def _differs(given: pd.Series, stated: pd.Series) -> pd.Series:
 
 
 def _other_roots(stocks: pd.Series, roots: pd.Series) -> pd.Series:
-    """A root may drop a ticker's punctuation or add a letter, as BRKB and SPXW do."""
+    """A root may drop a ticker's punctuation or its exchange, or add a letter, as SPXW does."""
 
     def differ(stock: object, root: object) -> bool:
         if not isinstance(stock, str) or not isinstance(root, str) or " " in stock:
             return False  # a cell is missing, or is a company's name
         short, long = sorted((re.sub(r"[\W_]", "", stock), root), key=len)
-        return stock.isupper() and not long.startswith(short)
+        is_a_part = {root, root.removesuffix("W")} & set(re.findall(r"[^\W_]+", stock))
+        return stock.isupper() and not (long.startswith(short) or is_a_part)
 
     return stocks.astype(object).combine(roots, differ).astype(bool)

@@ -12,8 +12,9 @@ from rsgbm.data.option_columns import KINDS
 
 _TERMS = ("sold", "expiry", "kind", "strike", "premium", "rate", "dividend_yield", "stock", "root")
 _SIDE = re.compile(r"side|action|direction|trans|position|buy|^b s$")
-_QUANTITY = re.compile(r"side|qty|quantity|contracts|position|size|lots|units")
-_SELLS, _BUYS = re.compile(r"\b(sell|sold|sale)\b"), re.compile(r"\b(buy|bought|purchase)\b")
+_QUANTITY = re.compile(r"side|qty|quantity|contracts|positions?$|size|lots|units")
+_SELLS = re.compile(r"\b(sell|sold|sale)\b")
+_BUYS = re.compile(r"\b(?<!best )(buy|bought|purchase)\b")  # Best Buy is a company
 # These may mean other things, so they count only beside their opposites, or under a name of sides.
 _SHORT_FORMS = {"s": -1, "sld": -1, "sto": -1, "b": 1, "bot": 1, "bto": 1, "btc": 1, "stc": 1}
 _POSITIONS = {"short": -1, "long": 1}
@@ -23,11 +24,13 @@ _MEND = "write buy or sell there, or give read_option_table columns={'side': ...
 def column_of_sides(table: pd.DataFrame) -> tuple[Hashable | None, pd.Series]:
     """The column that tells sales from other trades, if there is one, and which rows are sales.
 
-    Words come before signs, and a negative quantity is a sale, as brokers write it.
+    Words come before signs, and first those under a name of sides. A negative quantity is a sale,
+    as brokers write it.
     """
     others = _other_columns(table)
-    for name, cells in others.items():
-        if (sides := _sides(words.plain(str(name)), cells)).ne(0).mean() >= 0.5:
+    named = {name: bool(_SIDE.search(words.plain(str(name)))) for name in others}
+    for name in sorted(others, key=lambda name: not named[name]):
+        if (sides := _sides(others[name], named[name])).ne(0).mean() >= 0.5:
             return name, sides < 0
     for name, cells in others.items():
         if _QUANTITY.search(words.plain(str(name))) and (signed := _signed(cells)) is not None:
@@ -68,9 +71,8 @@ def _may_mark_sides(name: str, cells: pd.Series) -> bool:
     return bool(_SIDE.search(name)) and len(said) == 2 and not said <= KINDS.keys()
 
 
-def _sides(name: str, cells: pd.Series) -> pd.Series:
+def _sides(cells: pd.Series, named: bool) -> pd.Series:
     """−1 for a sale, 1 for a purchase or for the closing of one, and 0 for anything else."""
-    named = bool(_SIDE.search(name))
     short = _SHORT_FORMS | (_POSITIONS if named else {})
     texts = _wordings(cells)
     if not named and len({short[text] for text in texts.values() if text in short}) < 2:

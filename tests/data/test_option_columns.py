@@ -157,6 +157,15 @@ def test_a_column_that_contradicts_the_symbol_is_warned_of(read, header, cell, f
         read(f"Contract,{header}", f"AAPL221118C00150000,{cell}")
 
 
+@pytest.mark.parametrize(
+    ("stock", "root"), [("NASDAQ:AAPL", "AAPL"), ("US.KO", "KO"), ("$SPX.X", "SPXW")]
+)
+def test_a_ticker_may_come_with_its_exchange(read, stock, root):
+    assert read("Contract,Ticker", f"{root}221118C00150000,{stock}")["stock"].tolist() == [stock]
+    with pytest.warns(ColumnWarning, match="the stock is"):
+        read("Contract,Ticker", f"MSFT221118C00150000,{stock}")
+
+
 def test_a_saturday_expiry_and_a_weekly_root_contradict_nothing(read):
     table = read("Contract,Expiry,Underlying", "SPXW141122C02000000,2014-11-21,^SPX")
     assert table["expiry"].tolist() == [pd.Timestamp("2014-11-21")]
@@ -261,6 +270,36 @@ def test_the_user_names_the_sides_or_denies_them(read, premiums):
 def test_other_columns_of_a_log_mark_no_purchase(premiums):
     extra = {"Qty": [1, 2, 1], "Profit": [-1.5, 2.25, 0.1], "Term": ["Short", "Long", "Short"]}
     assert sold(SALES.assign(**extra, Currency="BTC", side=["C", "P", "C"])) == premiums
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"Company": "Best Buy Co Inc"},
+        {"Action": ["YOU SOLD CALL BEST BUY", "You sold call Apple", "You sold put Apple"]},
+        {"Rating": ["Buy", "Sell", "Buy"], "Side": "Sell"},
+        {"Position Delta": [-0.5, 0.4, -0.3]},
+        {"Position P&L": [-150.5, 40.25, 30]},
+    ],
+    ids=str,
+)
+def test_a_column_that_only_sounds_like_sides_loses_no_sale(premiums, extra):
+    assert sold(SALES.assign(**extra)) == premiums
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"Company": "Best Buy", "Side": ["Sell", "Buy", "Sell"]},
+        {"Rating": "Sell", "Side": ["Sell", "Buy", "Sell"]},
+        {"Details": ["Sell Best Buy call", "Buy Best Buy call", "Sell Best Buy put"]},
+        {"Position Delta": [0.5, -0.4, 0.3], "Net Position": [-1, 1, -2]},
+    ],
+    ids=str,
+)
+def test_the_true_sides_are_found_beside_such_a_column(premiums, extra):
+    with pytest.warns(GapWarning, match="no sales, and were left out"):
+        assert sold(SALES.assign(**extra)) == [premiums[0], premiums[2]]
 
 
 def test_a_premium_in_coins_is_implausible():
