@@ -69,7 +69,7 @@ def _what_changed(transition: Array, moves: Array) -> str:
     """`moves` is the transition matrix of the generator that is used in its place."""
     stay, new_stay = _mean_stay(transition), _mean_stay(moves)
     i, brief = np.abs(np.log(new_stay / stay)).argmax(), stay.argmin()
-    too_brief = f". No such chain can copy regime {brief + 1}, which lasts about one period"
+    too_brief = f". Regime {brief + 1} lasts only about one period"
     return (
         "no chain in continuous time moves exactly as this transition matrix does, so the nearest "
         "one is used. It keeps each regime's share of the time, and so the long-run volatility. "
