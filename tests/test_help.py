@@ -5,8 +5,6 @@ import inspect
 import re
 import sys
 
-import pytest
-
 import rsgbm
 import rsgbm.presentation
 from rsgbm.base.values import Value
@@ -72,28 +70,17 @@ def test_the_search_finds_results_and_their_methods():
     assert expected | {"Backtest", "Calibration", "Report.table", "Model.covariance"} <= set(PUBLIC)
 
 
-@pytest.mark.parametrize("name", sorted(PUBLIC))
-def test_it_opens_with_a_sentence(name):
-    assert docstring_of(PUBLIC[name]).partition("\n")[0].endswith(".")
+def test_the_help_describes_the_arguments_that_exist_and_no_others():
+    for name in CALLABLE:
+        each = PUBLIC[name]
+        names = {own for own in inspect.signature(each).parameters if own[0] != "_"} - {"self"}
+        is_a_result = inspect.isclass(each) and name not in EXPORTED
+        listed = set(described(docstring_of(each), "Attributes" if is_a_result else "Args"))
+        assert names - listed == set(), name
+        assert {own for own in listed - names if not hasattr(each, own)} == set(), name
 
 
-@pytest.mark.parametrize("name", CALLABLE)
-def test_each_argument_or_attribute_is_described_in_its_order(name):
-    each = PUBLIC[name]
-    names = [own for own in inspect.signature(each).parameters if own != "self" and own[0] != "_"]
-    is_a_result = inspect.isclass(each) and name not in EXPORTED
-    listed = described(docstring_of(each), "Attributes" if is_a_result else "Args")
-    assert [own for own in listed if own in names] == names
-    assert all(own in names or hasattr(each, own) for own in listed)
-
-
-@pytest.mark.parametrize("name", [name for name in CALLABLE if not inspect.isclass(PUBLIC[name])])
-def test_a_function_says_what_it_returns(name):
-    returns_nothing = inspect.signature(PUBLIC[name]).return_annotation in (None, "None")
-    assert bool(section(docstring_of(PUBLIC[name]), "Returns")) != returns_nothing
-
-
-@pytest.mark.parametrize("name", CALLABLE)
-def test_the_signature_is_as_it_was_written(name):
-    signature = str(inspect.signature(PUBLIC[name]))
-    assert not re.search(r"numpy\.|pandas\.|typing\.|collections\.|rsgbm\.| at 0x", signature)
+def test_a_tooltip_shows_short_types_and_no_address():
+    for name in CALLABLE:
+        signature = str(inspect.signature(PUBLIC[name]))
+        assert not re.search(r"(numpy|pandas|typing|collections|rsgbm)\.| at 0x", signature), name

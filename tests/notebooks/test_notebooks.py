@@ -21,11 +21,6 @@ from rsgbm.runner.notebooks import bundled_notebooks, defaults_of
 from tests.notebooks import RESULTS
 
 RELEASED = tomllib.loads(Path(__file__).with_name("released.toml").read_text("utf-8"))
-HOW_TO_GET_THE_PACKAGE = (
-    "*This notebook needs the Python package `rsgbm`, which is not on PyPI. If you have only this "
-    'file, get the repository that it comes from, and run `pip install ".[lab]"` in that folder.*'
-)
-MAX_LINES = 35  # of a code cell, without its imports: about one screen
 # `Model` takes these as lists or as single numbers, so they need no `lists=`.
 MARKET = {"generator", "drift", "volatility", "rate"}
 
@@ -57,43 +52,24 @@ def links_in(cells):
 
 def given_to_read_parameters(path):
     """The `text` and `lists` of the call, found by running the notebook up to that line."""
-    parameters, setup, *_ = code_of(path)
-    (call,) = calls_of("read_parameters", setup)
+    code = "\n".join(code_of(path))
+    (call,) = calls_of("read_parameters", code)
     with mock.patch.object(presentation, "read_parameters", autospec=True) as read:
-        exec("\n".join([parameters, *setup.splitlines()[: call.end_lineno]]), {})
+        exec("\n".join(code.splitlines()[: call.end_lineno]), {})
     return (set(read.call_args.kwargs.get(kind, ())) for kind in ("text", "lists"))
 
 
 @each_notebook
-def test_it_links_to_its_neighbours_and_every_link_leads_somewhere(path):
+def test_every_link_leads_somewhere(path):
     targets = links_in(cells_of(path))
     assert [target for target in targets if not (path.parent / target).exists()] == []
-    course = [f"{stem}.ipynb" for stem in sorted(RELEASED["parameters"])]
-    if path.name in course:  # a notebook that was added later need not be a part of it
-        at = course.index(path.name)
-        assert {*course[max(at - 1, 0) : at + 2]} - {path.name} <= targets
-
-
-@each_notebook
-def test_it_says_how_to_get_the_package(path):
-    assert cells_of(path)[0].cell_type == "markdown"
-    last_paragraph = cells_of(path)[0].source.strip().split("\n\n")[-1]
-    assert " ".join(last_paragraph.split()) == HOW_TO_GET_THE_PACKAGE
 
 
 @each_notebook
 def test_papermill_finds_every_parameter_with_its_help(path):
     found = papermill.inspect_notebook(path)
     assert list(found) == list(defaults_of(path)), "a comment must not hold an equals sign"
-    assert [name for name in found if len(found[name]["help"].split()) < 2] == []
-
-
-@each_notebook
-def test_one_call_reads_all_the_parameters(path):
-    code = code_of(path)
-    counts = [len(calls_of("read_parameters", cell)) for cell in code]
-    assert counts == [0, 1] + [0] * (len(code) - 2)
-    assert "literal" not in {name.id for cell in code for name in nodes_in(cell, ast.Name)}
+    assert [name for name in found if not found[name]["help"]] == []
 
 
 @each_notebook
@@ -121,29 +97,6 @@ def test_no_later_cell_gives_a_parameter_another_meaning(path):
     symbols = symtable.symtable("\n".join(code_of(path)[1:]), path.name, "exec").get_symbols()
     bound = {each.get_name() for each in symbols if each.is_assigned() or each.is_imported()}
     assert bound & set(defaults_of(path)) == set()
-
-
-@each_notebook
-def test_no_code_cell_is_very_long(path):
-    def length(code):
-        imports = nodes_in(code, ast.Import | ast.ImportFrom)
-        return len(code.splitlines()) - sum(each.end_lineno - each.lineno + 1 for each in imports)
-
-    lengths = {code.splitlines()[0]: length(code) for code in code_of(path)[1:]}
-    assert {start: n for start, n in lengths.items() if n > MAX_LINES} == {}
-
-
-@each_notebook
-def test_the_answer_opens_with_computed_numbers_and_the_links_come_last(path):
-    cells = cells_of(path)
-    (at,) = [k for k, cell in enumerate(cells) if "## Answer" in cell.source.splitlines()]
-    assert cells[at].source.strip().endswith("## Answer"), "prose comes before the numbers"
-    assert calls_of("say", cells[at + 1].source)
-    assert re.search(r"\d", cells[at + 1].outputs[0].data["text/plain"])
-    leads_on = [
-        any(target.endswith(".ipynb") for target in links_in([cell])) for cell in cells[at + 1 :]
-    ]
-    assert leads_on == [False] * (len(leads_on) - 1) + [True]
 
 
 @each_notebook

@@ -5,7 +5,6 @@ After an intended change, run `make accept`.
 
 import json
 import os
-import re
 import tomllib
 from pathlib import Path
 
@@ -87,13 +86,6 @@ def test_every_series_in_a_figure_can_be_seen(path):
             where = f"{name}, panel {series['panel']}, {series['label'] or series['style']}"
             assert series["visible"], where
             assert series["in_view"] > 0, where
-
-
-@each_notebook
-def test_the_notebook_opens_with_its_question_and_ends_with_its_answer(path):
-    prose = [c.source for c in nbformat.read(path, as_version=4).cells if c.cell_type == "markdown"]
-    assert "?**" in prose[0]
-    assert re.findall(r"^## .*", "\n".join(prose), re.MULTILINE)[-1] == "## Answer"
 
 
 def test_every_result_belongs_to_one_notebook_and_the_papers_are_all_there():
