@@ -1,15 +1,23 @@
-"""Warnings as a notebook shows them: in a box where they arise, and by name in its Answer."""
+"""Warnings as a notebook shows them: in full where they arise, and in brief in its Answer.
+
+The Answer quotes the first and the last sentence of a warning. So a warning of the package should
+begin with what is doubted, and end with what to change.
+"""
 
 from __future__ import annotations
 
 import html
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from IPython import get_ipython
 from IPython.display import display
 
-_IN_FULL = 3  # further warnings of one name from one cell are folded into one box
+from rsgbm.base.errors import RsgbmWarning
+
+_IN_FULL = 3  # how many warnings of one name a cell, or the Answer, shows before it folds the rest
+_LONGEST = 400  # the Answer cuts a sentence of more characters, such as one that prints an array
 # A tint over the page's own colours suits light and dark themes alike.
 _BOX = (
     "border-left: 5px solid #e69f00; background-color: rgba(230, 159, 0, 0.18); "
@@ -19,6 +27,10 @@ _FAILED = (
     "A cell has failed since this notebook was set up, so this Answer may hold numbers from an "
     "earlier run. Restart the kernel, and run all cells."
 )
+_HEAD = "These warnings were raised. The full text of each is in a box further up."
+_FOREIGN = "This warning does not come from rsgbm, so check that the results near it make sense."
+# A full stop within quotes, as in the column 'Adj. Close', does not end a sentence.
+_SENTENCE = re.compile(r"""(?:(?<!\w)'[^']*'(?!\w)|"[^"]*"|.)+?(?:[.?!] (?=[A-Z])|$)""")
 
 
 @dataclass
@@ -27,6 +39,7 @@ class _Raised:
     name: str
     text: str
     is_new: bool  # whether it was shown, or only repeats one that was
+    is_ours: bool
     place: str = ""
 
 
@@ -44,7 +57,9 @@ class Cautions:
         name, text = category.__name__, str(message)
         is_new = all((each.name, each.text) != (name, text) for each in self.raised)
         is_first = all(each.name != name for each in self.raised)
-        self.raised.append(_Raised(self.cell, name, text, is_new))
+        self.raised.append(
+            _Raised(self.cell, name, text, is_new, issubclass(category, RsgbmWarning))
+        )
         if is_new and (len(self._of_this_cell(name)) <= _IN_FULL or not self.in_a_kernel):
             body = f"<b>⚠ {html.escape(name)}:</b> {html.escape(text)}"
             _display(body, f"{name}: {text}", anchor=name if is_first else "")
@@ -55,28 +70,20 @@ class Cautions:
             each.place = each.place or place
 
     def summarise(self) -> None:
-        """Each name once, with its count and the place of the first."""
+        """Each name once, with what is doubted and what to change."""
         if self.failed:
             _display(f"<b>⚠ {_FAILED}</b>", _FAILED)
         if not self.raised:
             page = "<p>No warning was raised.</p>"
             display({"text/html": page, "text/plain": "No warning was raised."}, raw=True)
             return
-        lines = {}
+        items, lines = [], [_HEAD]
         for name in dict.fromkeys(each.name for each in self.raised):
-            own = [each for each in self.raised if each.name == name]
-            count = len({each.text for each in own})
-            where = f"above {own[0].place}" if own[0].place else "below the last table or figure"
-            lines[name] = where if count == 1 else f"{count} of them, the first {where}"
-        head = (
-            "This Answer is in doubt until you have read these warnings, each in a box like this:"
-        )
-        items = "".join(
-            f'<li><a href="#{html.escape(name)}">{html.escape(name)}</a>: {html.escape(line)}</li>'
-            for name, line in lines.items()
-        )
-        text = "\n".join([head, *(f"- {name}: {line}" for name, line in lines.items())])
-        _display(f"<b>⚠ {head}</b><ul>{items}</ul>", text)
+            briefs = _briefs([each for each in self.raised if each.name == name])
+            link = f'<a href="#{html.escape(name)}">{html.escape(name)}</a>'
+            items.append(f"<li>{link}: {'<br>'.join(map(html.escape, briefs))}</li>")
+            lines.append(f"- {name}: " + "\n  ".join(briefs))
+        _display(f"<b>⚠ {_HEAD}</b><ul>{''.join(items)}</ul>", "\n".join(lines))
 
     def before_cell(self, info: Any) -> None:
         self.cell = _name_of(info)
@@ -116,6 +123,37 @@ def cautions_of_this_run() -> Cautions:
         cautions.raised, cautions.failed, cautions.first_cell = [], set(), cautions.cell
     shell.user_ns["_rsgbm_run"] = True
     return cautions
+
+
+def _briefs(raised: list[_Raised]) -> list[str]:
+    """The Answer's lines for warnings of one name. Those with the same advice share a line."""
+    different: dict[str, _Raised] = {}
+    for each in raised:
+        different.setdefault(each.text, each)
+    by_advice: dict[str, list[_Raised]] = {}
+    for text, each in different.items():
+        advice = re.sub(r"-?\d[\d.,:-]*", "", _first_and_last(text)[-1])
+        by_advice.setdefault(advice, []).append(each)
+    groups = list(by_advice.values())
+    briefs = [_brief(group[0], len(group)) for group in groups[:_IN_FULL]]
+    if rest := sum(map(len, groups[_IN_FULL:])):
+        briefs.append(f"The boxes above hold {rest} more of this name, with other advice.")
+    return briefs
+
+
+def _brief(first: _Raised, count: int) -> str:
+    where = f"above {first.place}" if first.place else "below the last table or figure"
+    which = f"This is the first of {count} such warnings, and it" if count > 1 else "It"
+    origin = [] if first.is_ours else [_FOREIGN]
+    return " ".join([*_first_and_last(first.text), *origin, f"({which} stands {where}.)"])
+
+
+def _first_and_last(text: str) -> list[str]:
+    """The first and the last sentence of a text, or its only one, each with a full stop."""
+    sentences = [each.strip() for each in _SENTENCE.findall(" ".join(text.split()))]
+    ends = sentences[:1] + sentences[1:][-1:] or ["It has no text."]
+    ends = [each if len(each) <= _LONGEST else f"{each[:_LONGEST]}…" for each in ends]
+    return [each if each[-1] in ".?!…" else f"{each}." for each in ends]
 
 
 def _name_of(cell: Any) -> str:
