@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
-_PLAIN = str | float | int | list | None
+_PLAIN = str | float | int | list | tuple | None
 _LARGEST_COUNT = 2**53  # above this every float is whole, and NumPy soon has no integer for it
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan")}
+
+# The names under which the project's notebooks take numbers. Other names may hold any text.
+_NUMBERS = re.compile(
+    r"rate|dividend_yield|drift|volatility|generator|spot|(added_)?strikes?|barrier|moneyness"
+    r"|maturity|life|(other_)?cost|frequencies|seed|n_\w+|max_regimes|\w+_(year|years|days)"
+)
+# Ways to write a number that Python does not read as that number, and what to write instead.
+_MISWRITTEN = {
+    r"[-+]?[\d.,]+ ?%": "Write a percentage as a decimal, such as 0.04 for 4%.",
+    r"[$€£] ?[\d.,]+|[\d.,]+ ?[$€£]": "Write the amount without a currency sign.",
+    r"[\d.,\[ ]*\d,000\b[\d.,\] ]*": "Write thousands without commas, such as 10000 or 10_000.",
+    r"-?\d+,0\d+": "Write decimals after a point, such as 0.04.",
+    r"10 ?\^ ?\d+": "Write a power of ten with an e, such as 1e6 for a million.",
+}
+_BARE_DATE = re.compile(r"[12]\d{3}(-1[012]|([-/]\d\d?){2})|(\d\d?[-/]){2}[12]\d{3}")
 
 
 def read_parameters(
@@ -32,9 +49,15 @@ def read_parameters(
             always is. None becomes the empty text.
         lists: the names of the parameters that are lists, for which one number is a list of one.
         words: for a parameter that is a number or a list, the words that may stand in its place,
-            as in {"n_regimes": ["auto"]}. The command `rsgbm reproduce` refuses any other.
+            as in {"n_regimes": ["auto"]}. Once `words` is given, even as {}, any other word is
+            refused in those parameters, and in the usual numbers such as `rate` and `maturity`.
         files: the names of such parameters that may be the name of a file instead. Write this
             and `words` out in the call, where the command reads them without running it.
+
+    Raises:
+        ValueError: naming the parameter, if a date was typed without quotes, or if one of the
+            usual numbers was written as "4%", "$100", 1,000 or 10^6. To keep such a value as
+            text, name the parameter in `text`.
 
     >>> given = {"n_paths": "1e4", "strikes": 90, "maturity": "1/4", "start": 2016}
     >>> read_parameters(given, text=["start"], lists=["strikes"])
@@ -50,12 +73,64 @@ def read_parameters(
     plain = {name for name in plain - {"In"} if not name.startswith("_")}
     # The names are kept, so that running the cell again leaves the reader's own variables alone.
     names = {*namespace.setdefault("_rsgbm_parameters", plain), *text, *lists}
-    for name in names & namespace.keys():
+    code = _code_of_values(namespace.get("In"))
+    for name in sorted(names & namespace.keys()):
+        _refuse_bare_date(name, code.get(name, ""))
         if name in (*text, "output_dir"):
             namespace[name] = "" if namespace[name] is None else str(namespace[name])
-        else:
-            value = _parse(namespace[name])
-            namespace[name] = [value] if name in lists and isinstance(value, Real) else value
+            continue
+        value = _parse(namespace[name])
+        if name not in files and (_NUMBERS.fullmatch(name) or name in (words or ())):
+            _refuse_miswritten(name, [code.get(name, ""), *_texts_in(namespace[name])])
+            if words is not None:
+                _refuse_other_words(name, value, words.get(name, ()))
+        namespace[name] = [value] if name in lists and isinstance(value, Real) else value
+
+
+def _code_of_values(cells: Any) -> dict[str, str]:
+    """The code that last gave each name its value, from IPython's list of the cells that ran.
+
+    Only the code can tell `start = 2018-10-10`, which Python subtracts, from `start = 1998`.
+    """
+    code = {}
+    for cell in cells if isinstance(cells, list) else []:
+        with suppress(SyntaxError, TypeError, ValueError):
+            for line in ast.parse(cell).body:
+                if isinstance(line, ast.Assign | ast.AnnAssign) and line.value:
+                    target = line.targets[0] if isinstance(line, ast.Assign) else line.target
+                    code[ast.unparse(target)] = ast.get_source_segment(cell, line.value) or ""
+    return code
+
+
+def _refuse_bare_date(name: str, code: str) -> None:
+    if _BARE_DATE.fullmatch(code):
+        raise ValueError(
+            f"The parameter {name} is {code} without quotes, which Python reads as arithmetic. "
+            f'Put a date in quotes: {name} = "{code}"'
+        )
+
+
+def _refuse_miswritten(name: str, texts: list[str]) -> None:
+    for typed in texts:
+        for pattern, mend in _MISWRITTEN.items():
+            if re.fullmatch(pattern, typed.strip()):
+                raise ValueError(f"The parameter {name} cannot be written as {typed}. {mend}")
+
+
+def _refuse_other_words(name: str, value: Any, words: Collection[str]) -> None:
+    allowed = [words] if isinstance(words, str) else list(words)
+    if any(word not in ("", *allowed) for word in _texts_in(value)):
+        others = "".join(f' or "{word}"' for word in allowed)
+        raise ValueError(
+            f"The parameter {name} must be a number{others}, but is {value!r:.80}. Write a number "
+            "in digits and without its unit. The comment beside the parameter gives the unit."
+        )
+
+
+def _texts_in(value: Any) -> list[str]:
+    if isinstance(value, list | tuple):
+        return [text for item in value for text in _texts_in(item)]
+    return [value] if isinstance(value, str) else []
 
 
 def _parse(value: Any) -> Any:

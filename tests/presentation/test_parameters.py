@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from papermill.cli import papermill
+from papermill.exceptions import PapermillExecutionError
 
 from rsgbm.presentation import read_parameters
 
@@ -82,3 +83,77 @@ def test_what_python_users_write_survives():
 def test_a_name_that_is_no_parameter_is_refused():
     with pytest.raises(ValueError, match=r"\['strike'\] are not parameters"):
         read_parameters({"strikes": 1}, lists=["strike"])
+
+
+def after_cells(*cells, **declared):
+    """The namespace once IPython has run these cells, and the parameters have been read."""
+    namespace = {"In": ["", *cells]}
+    for cell in cells:
+        exec(cell, namespace)
+    read_parameters(namespace, **declared)
+    return namespace
+
+
+@pytest.mark.parametrize("date", ["2018-10-10", "2018-1-5", "2018-12", "2018/10/10", "10/10/2018"])
+def test_a_date_without_quotes_is_refused_and_the_mend_gives_that_date(date):
+    with pytest.raises(ValueError, match="parameter start") as caught:
+        after_cells(f"rate = 0.02\nstart = {date}  # a date", text=["start"])
+    mend = str(caught.value).split(": ")[-1]
+    assert after_cells(f"start = {date}", mend, text=["start"])["start"] == date
+
+
+@pytest.mark.slow
+def test_a_kernel_shows_the_code_of_a_date_without_quotes(shared_kernel):
+    cells = [nbformat.v4.new_code_cell(code) for code in (DEFAULTS + "start = 2018-10-10", READ)]
+    shared_kernel.reset()
+    with pytest.raises(PapermillExecutionError, match='start = "2018-10-10"'):
+        shared_kernel.execute(nbformat.v4.new_notebook(cells=cells))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'rate = "4%"',
+        'rate = "0,04"',
+        'dividend_yield = " 0.44 %"',
+        'volatility = [0.4, "20%"]',
+        'spot = "$129.95"',
+        'strikes = ["90€", "100€"]',
+        "strikes = [1,000, 1,100]",
+        "n_paths = 1,000,000",
+        'n_paths = "10,000"',
+        "n_paths = 10^6",
+        "maturity = 2025-6-20",
+    ],
+)
+def test_a_number_that_python_would_misread_is_refused_by_its_name(line):
+    with pytest.raises(ValueError, match=f"parameter {line.split()[0]} "):
+        after_cells(line)
+
+
+@pytest.mark.parametrize("line", ['k = "Auto"', 'maturity = "3 months"', 'rate = [0.1, "high"]'])
+def test_a_notebook_that_declares_its_words_takes_no_others(line):
+    with pytest.raises(ValueError, match=f"parameter {line.split()[0]} must be a number"):
+        after_cells('k = "auto"', line, words={"k": ["auto"]})
+
+
+@pytest.mark.parametrize(
+    ("line", "declared", "value"),
+    [
+        ("start = 2016", {"text": ["start"]}, "2016"),
+        ("start = 2020-5", {"text": ["start"]}, "2015"),
+        ("start = 20181010", {"text": ["start"]}, "20181010"),
+        ('rate = "4%"', {"text": ["rate"]}, "4%"),
+        ('label = "4%"', {"words": {}}, "4%"),
+        ('maturity = "3M"', {}, "3M"),
+        ('n_regimes = "auto"', {}, "auto"),
+        ('spot = "auto"', {"words": {"spot": ["auto"]}}, "auto"),
+        ('spot = "none"', {"words": {}}, None),
+        ('strikes = "k.csv"', {"words": {}, "files": ["strikes"]}, "k.csv"),
+        ('strikes = "900,1000"', {"words": {}}, [900, 1000]),
+        ("strikes = 90,100", {}, (90, 100)),
+        ("maturity = 20/252", {}, 20 / 252),
+    ],
+)
+def test_what_may_be_meant_is_kept(line, declared, value):
+    assert after_cells(line, **declared)[line.split()[0]] == value
