@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+import rsgbm
 from tests.notebooks import RESULTS, THREE_REGIMES, stored_text
 from tests.notebooks.by_hand import Reader
 
@@ -40,10 +41,29 @@ def test_the_figure_shows_the_feedback_leaving_gamma_of_an_error():
     assert abs(steep[-1] - gamma[-1]) < tolerance < (1 - gamma[-1]) / 2
 
 
+def test_the_feedback_leaves_gamma_of_an_error_and_also_of_its_square():
+    model = rsgbm.Model([[-2, 2], [1, -1]], [0.04, 0.16], [0.4, 0.2], [0.02, 0.04])
+    paths = rsgbm.simulate(model, 100, 1.0, n_periods=50, n_paths=40_000, seed=1)
+    stock, rho = paths.discount * paths.prices, rsgbm.merton_weights(model)[paths.regimes[:, :-1]]
+    left = np.prod(1 - rho * np.diff(stock) / stock[:, :-1], axis=1)
+    gamma = rsgbm.opportunity(model, 1.0)[0]
+    for draws in (left, left**2):
+        # Four standard errors, and one period's worth of the larger ℓ, 0.36, for trading on dates.
+        tolerance = 4 * draws.std() / len(draws) ** 0.5 + 0.36 / 50
+        assert abs(draws.mean() - gamma) < tolerance < (gamma - gamma**2) / 3
+
+
+def test_the_text_gives_the_ends_of_the_two_curves_in_the_middle_panel():
+    entries = json.loads((RESULTS / "one_page_hedge.json").read_bytes())
+    ends = [each["y"][-1] for each in entries if each["panel"] == 2 and "y" in each]
+    said = re.search(r"ends at (\S+) with the feedback, and at (\S+) without", stored_text("0"))
+    assert [float(each) for each in said.groups()] == pytest.approx(ends, abs=0.005)
+
+
 @pytest.mark.slow
 def test_paths_that_cannot_confirm_a_price_do_not_agree_with_it(tmp_path):
     said = Reader("0", tmp_path, volatility=[20, 20], n_paths=100, n_periods=5).said
-    assert "AccuracyWarning: Simulated price" in said
+    assert "AccuracyWarning: The simulated price does not confirm" in said
     assert not re.search(r"\b(inf|nan)\b|Simulated price: \[", said)
 
 

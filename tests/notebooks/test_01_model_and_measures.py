@@ -1,12 +1,14 @@
 """Notebook 1: its claims, and what it says with other parameters."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.notebooks import RESULTS, THREE_REGIMES
+import rsgbm
+from tests.notebooks import RESULTS
 
 # The density's second moment from regimes 1 and 2, from an independent solver. The columns are the
 # paper's measure, the best constant rates and the minimal measure.
@@ -38,10 +40,27 @@ def test_weighted_objective_paths_give_the_exact_means():
     assert abs(call["plain"] - call["exact"]) > 20 * call["weighted se"]  # so the weights matter
 
 
+def test_in_a_market_of_two_regimes_the_smaller_penalty_has_the_larger_delta():
+    rng = np.random.default_rng(1)
+    for a, b in 10 ** rng.uniform(-2, 2, (50, 2)):
+        drift, volatility, rate = rng.uniform([-0.3, 0.1, 0], [0.3, 0.6, 0.1], (2, 3)).T
+        model = rsgbm.Model([[-a, a], [b, -b]], drift, volatility, rate)
+        delta = rsgbm.discounted_opportunity(model, [0.1, 1, 5])
+        assert (delta.argmax(axis=1) == np.argmin(rsgbm.squared_sharpe(model) + rate)).all()
+
+
 @pytest.mark.slow
-def test_it_takes_lists_as_text(run):
-    market = THREE_REGIMES | {"rate": 0.0, "drift": "0.21,0,0"}
-    assert "1.9600 in regime 1" in run("1", **market, n_paths="1e3")
+def test_with_three_regimes_the_smaller_penalty_can_have_the_smaller_delta(run):
+    market = {
+        "generator": "[[-3, 0.2, 2.8], [0.5, -0.6, 0.1], [0.2, 0.8, -1]]",
+        "drift": "-0.05,0.1,0.2",
+        "volatility": "0.5,0.25,0.12",
+        "rate": "0.005,0.03,0.06",
+    }
+    said = run("1", **market, n_paths="1e3")
+    penalty, delta = np.array(re.findall(r"ℓ \+ r is ([\d.]+),.* is ([\d.]+)\.", said), float).T
+    assert penalty[:2].tolist() == [0.0171, 0.1084]  # 0.11² + 0.005, and 0.28² + 0.03
+    assert delta[0] < delta[1]
 
 
 @pytest.mark.slow
