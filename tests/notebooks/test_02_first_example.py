@@ -65,8 +65,8 @@ def test_parameters_may_come_in_each_of_papermills_ways(tmp_path, monkeypatch):
 
 def test_three_regimes_and_strikes_far_from_the_spot(tmp_path):
     reader = Reader("2", tmp_path, **THREE_REGIMES, spot=50, strikes="52,400", n_paths=2000)
-    assert re.findall(r"dearest from regime (\d)", reader.said) == ["2"]
-    assert "With the stock at 50, the variance-optimal price of the call at 52 is" in reader.said
+    assert re.findall(r"costs most from regime (\d)", reader.said) == ["2"]
+    assert "With the stock at 50, take the call with the strike 52." in reader.said
     assert "No path paid anything for 3 of the prices" in reader.said
     curve = json.loads((tmp_path / "figure_2.json").read_text("utf-8"))[1]
     assert (curve["x"][0], curve["x"][-1]) == (25, 400)

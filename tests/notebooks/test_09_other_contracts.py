@@ -41,7 +41,7 @@ def test_the_strike_and_the_barrier_follow_the_spot(at_50):
 
 
 def test_the_answer_counts_no_gap_that_is_only_noise(at_50):
-    assert "lowers 0 by as much" in at_50.said
+    assert "lowers 0 of them" in at_50.said
     assert "too small for the simulation to show" in at_50.said
 
 
