@@ -13,7 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.category import StrCategoryFormatter
 from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.colors import to_hex, to_rgba_array
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedFormatter, FixedLocator
 
@@ -23,22 +23,43 @@ _ARRAYS = ("values", "colour_limits", "sizes")
 
 def elements(figure: Figure) -> list[dict[str, Any]]:
     """An entry for each panel, followed by one for each of its series. Insets are panels too."""
-    panels: list[Any] = [*figure.axes, *(inset for ax in figure.axes for inset in ax.child_axes)]
+    panels: list[Any] = list(figure.axes)
+    for ax in panels:  # the list grows, so that an inset's own insets are reached too
+        panels += ax.child_axes
     entries = [{"panel": k, **each} for k, ax in enumerate(panels, 1) for each in _elements(ax)]
-    legends = (text for legend in figure.legends for text in legend.get_texts())
-    around = [text.get_text() for text in (*figure.texts, *legends) if text.get_visible()]
+    parts = figure.findobj(FigureBase)  # the figure and its subfigures
+    texts = [text for part in parts for text in part.texts]
+    texts += [text for part in parts for legend in part.legends for text in legend.get_texts()]
+    around = [_as_drawn(text.get_text()) for text in texts if text.get_visible()]
     return [{"panel": 0, "text": around}] * any(around) + entries
 
 
 def description(entries: list[dict[str, Any]]) -> str:
-    """The alternative text: each panel's title, what its axes hold, and its legend."""
-    sentences = [text for each in entries if each["panel"] == 0 for text in each["text"]]
-    for panel in (each for each in entries if "limits" in each):
-        axes = " against ".join(filter(None, panel["axes"][2::-2]))
-        shown = "; ".join(filter(None, panel["text"]))
-        sentences.append(": ".join(filter(None, [panel["title"], axes])))
-        sentences.append(shown and f"It shows {shown}")
-    return ". ".join(["Figure", *filter(None, sentences)]) + "."
+    """The text for a reader who cannot see the figure: its titles, axes and labels."""
+    sentences = []
+    for entry in (each for each in entries if "text" in each):
+        title, names = entry.get("title"), entry.get("axes", [])[::2]
+        subject = f"The panel {_listed([title])}" if title else "A panel"
+        if entry["panel"] == 0:
+            sentences.append(f"The figure is labelled {_listed(entry['text'])}.")
+            continue
+        if all(names):
+            sentences.append(
+                f"{subject} plots {_listed(names[-1:])} against {_listed(names[:-1])}."
+            )
+        elif any(names):
+            sentences.append(f"{subject if title else 'An axis'} shows {_listed(names)}.")
+        elif title:
+            sentences.append(f"A panel has the title {_listed([title])}.")
+        if labels := _listed(entry["text"]):
+            sentences.append(f"{'It' if title or any(names) else subject} is labelled {labels}.")
+    return " ".join(sentences) or "This figure has no title and no labels."
+
+
+def _listed(texts: list[str]) -> str:
+    """Such as: “a”, “b” and “c”."""
+    quoted = [f"“{' '.join(text.split())}”" for text in dict.fromkeys(texts) if text.strip()]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
 def fingerprint(entries: list[dict[str, Any]]) -> str:
@@ -64,12 +85,16 @@ def fingerprint(entries: list[dict[str, Any]]) -> str:
 def _elements(ax: Axes) -> Iterator[dict[str, Any]]:
     legend = ax.get_legend()
     texts = [*ax.texts, *(legend.get_texts() if legend and legend.get_visible() else [])]
-    ticks = [_tick_labels(axis) for axis in (ax.xaxis, ax.yaxis)]
+    texts = [text for text in texts if text.get_visible() and text.get_alpha() != 0]
+    axes = [getattr(ax, name) for name in ("xaxis", "yaxis", "zaxis") if hasattr(ax, name)]
+    ticks = [_tick_labels(axis) for axis in axes]
+    # A secondary axis is not an `Axes`, and has no title.
+    places: Any = ("left", "center", "right") if isinstance(ax, Axes) else ()
     yield {
-        "title": " | ".join(filter(None, (ax.get_title(at) for at in ("left", "center", "right")))),
-        "axes": [ax.get_xlabel(), ax.get_xscale(), ax.get_ylabel(), ax.get_yscale()],
-        "text": [text.get_text() for text in texts if text.get_visible() and text.get_alpha() != 0],
-        "limits": [_rounded(ax.get_xlim()), _rounded(ax.get_ylim())],  # descending if inverted
+        "title": _as_drawn(" | ".join(filter(None, (ax.get_title(at) for at in places)))),
+        "axes": [x for axis in axes for x in (_as_drawn(axis.get_label_text()), axis.get_scale())],
+        "text": [_as_drawn(text.get_text()) for text in texts],
+        "limits": [_rounded(axis.get_view_interval()) for axis in axes],  # descending if inverted
     } | ({"ticks": ticks} if any(ticks) else {})
     for line in ax.lines:
         style = f"{to_hex(line.get_color())} {line.get_linestyle()} {line.get_marker()}"
@@ -94,6 +119,10 @@ def _elements(ax: Axes) -> Iterator[dict[str, Any]]:
         yield _series(image, f"image, {image.origin}", [corners], ax.transData) | _values(image)
 
 
+def _as_drawn(text: str) -> str:
+    return text.replace(r"\$", "$")
+
+
 def _tick_labels(axis: Axis) -> list[str]:
     """Those that name things, such as the bars of a chart. Numbers follow from the limits."""
     formatter, locator = axis.get_major_formatter(), axis.get_major_locator()
@@ -101,7 +130,7 @@ def _tick_labels(axis: Axis) -> list[str]:
         isinstance(formatter, StrCategoryFormatter | FixedFormatter)
         or type(locator) is FixedLocator
     ):
-        return [str(label) for label in formatter.format_ticks(list(locator()))]
+        return [_as_drawn(str(label)) for label in formatter.format_ticks(list(locator()))]
     return []
 
 

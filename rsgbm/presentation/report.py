@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import base64
 import html
 import json
 import os
+import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,23 +15,22 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from rsgbm.base import checks
 from rsgbm.presentation import figure_data, figures, latex, tables
 from rsgbm.presentation.cautions import cautions_of_this_run
 from rsgbm.presentation.headers import users_own
-
-# Read out by a screen reader, and otherwise unseen. JupyterLab gives an image no text of its own.
-_UNSEEN = "position: absolute; width: 1px; height: 1px; overflow: hidden; margin: 0"
 
 
 class Report:
     """Shows a notebook's tables and figures, and writes each to files of the same name.
 
-    Once a report is made, each different warning is shown once, in a box, with no path or line
-    number. `list_warnings` names them again where the notebook gives its answer.
+    Once a report has been made, each different warning is shown once, in a box, with no path or
+    line number. `list_warnings` lists them again where the notebook gives its answer.
 
     Args:
         folder: where the files go. It is made if it is missing, and files in it are overwritten.
-            The environment variable RSGBM_OUTPUT, which the command and the tests set, wins.
+            If the environment variable RSGBM_OUTPUT is set, as it is under `rsgbm reproduce`, the
+            files go to the folder that it names instead.
 
     Attributes:
         folder: the folder in use, as a `Path`.
@@ -44,27 +45,30 @@ class Report:
     def table(
         self,
         name: str,
-        frame: pd.DataFrame,
+        frame: pd.DataFrame | pd.Series,
         caption: str,
         decimals: tables.Decimals = 4,
         headers: Mapping[str, tables.Header] | None = None,
-        shown: pd.DataFrame | None = None,
+        shown: pd.DataFrame | pd.Series | None = None,
     ) -> None:
         """Write `frame` to name.csv. Show every row, and write what is shown to name.tex.
 
         Args:
             name: the name of the files, without an ending.
-            frame: the table. A named index becomes its first columns; an unnamed one is dropped.
+            frame: the table, as a DataFrame or a Series. Its index becomes the first columns,
+                unless it has no name and only counts the rows as 0, 1, 2 and so on.
             caption: the title of the table, as plain text.
             decimals: how many decimals are shown. It is one number, or a dict by column name, in
                 which a column that is left out has 4. The CSV file has ten significant digits.
-            headers: what to show in place of a column's name: a text, a (group, text) pair, None
-                to hide the column, or `PLUS_MINUS` to write "x se" or "x ±" into the cells of "x".
-                A key "price" also covers "price 1", "price 2", …, as regimes in one group. A key
-                that names no column gives an `ArgumentWarning`, here and in `decimals`.
+            headers: a dict by column name, of what to show in place of that name. Give a text, a
+                (group, text) pair, or None to hide the column. `PLUS_MINUS` writes the column
+                "x se" or "x ±" into the cells of "x". A key "price" also covers "price 1",
+                "price 2" and so on, which are shown as regimes in one group. A key that names no
+                column gives an `ArgumentWarning`, here and in `decimals`.
             shown: another arrangement of the numbers, to show in place of `frame`.
         """
-        both = [frame] if shown is None else [frame, shown]
+        frame = tables.checked_table("frame", frame)
+        both = [frame] if shown is None else [frame, tables.checked_table("shown", shown)]
         tables.warn_of_unknown("headers", users_own(headers or {}), both)
         tables.warn_of_unknown("decimals", decimals if isinstance(decimals, Mapping) else (), both)
         text = tables.to_text(both[-1], decimals, headers)
@@ -79,28 +83,35 @@ class Report:
 
         Args:
             name: the name of the files, without an ending.
-            figure: a matplotlib figure, as from `panels`. Labelled curves get a legend. Its
-                titles, axes and legends give its alternative text.
+            figure: any matplotlib figure, such as one from `panels` or `plt.subplots`. If it has
+                labelled curves and no legend, it gets one. Its titles, axes and legends also
+                describe it to a reader who cannot see it.
         """
+        wanted = "a whole matplotlib figure (for the axes ax of a plot, pass ax.figure)"
+        checks.instance("figure", figure, Figure, wanted)
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close(figure)  # or pyplot would show it again at the end of the cell
         figures.save(figure, self.folder / f"{name}.png", self.folder / f"{name}.pdf")
         elements = figure_data.elements(figure)
         lines = (json.dumps(element, ensure_ascii=False) for element in elements)
         self._write(f"{name}.json", "[\n" + ",\n".join(lines) + "\n]\n")
         image = (self.folder / f"{name}.png").read_bytes()
-        # nbval skips images but compares this text, so a stored image cannot go stale unseen.
-        text = f"<{name}, fingerprint {figure_data.fingerprint(elements)}>"
         alternative = figure_data.description(elements)
+        # nbval skips images but compares this text, so a stored image cannot go stale unseen.
+        text = f"<{name}, fingerprint {figure_data.fingerprint(elements)}>\n{alternative}"
         title = next(filter(None, (each.get("title") for each in elements)), name)
         self._cautions.comes_next(f"the figure “{title}”")
-        about = {"image/png": {"alt": alternative}}
-        display({"image/png": image, "text/plain": text}, metadata=about, raw=True)
-        page = f'<div style="{_UNSEEN}">{_paragraph(alternative, "span")}</div>'
-        display({"text/html": page, "text/plain": alternative}, raw=True)
+        # JupyterLab and nbconvert's HTML give an image its description only if it comes as HTML.
+        # The plain image is for viewers and exports that show no HTML.
+        source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+        page = f'<img alt="{html.escape(alternative)}" src="{source}">'
+        forms = {"text/html": page, "image/png": image, "text/plain": text}
+        display(forms, metadata={"image/png": {"alt": alternative}}, raw=True)
 
     def list_warnings(self) -> None:
-        """Name each kind of warning that the notebook has raised, and say where the first stands.
+        """List each kind of warning that the notebook has raised, with its cause and its remedy.
 
-        Call it in the last cell, so that no number is read without its doubts.
+        Call it in the last cell, so that a reader of the answer also sees the warnings.
         """
         self._cautions.summarise()
 

@@ -9,14 +9,15 @@ import difflib
 import html
 import re
 from collections.abc import Callable, Iterable, Mapping
-from itertools import groupby
-from numbers import Integral
+from itertools import groupby, pairwise
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rsgbm.base import checks
 from rsgbm.base.errors import ArgumentWarning, warn
 from rsgbm.core.model import asset_columns
 
@@ -46,9 +47,32 @@ def by_strike(strikes: ArrayLike, columns: Mapping[str, ArrayLike]) -> pd.DataFr
     return pd.DataFrame(numbered, index=pd.Index(np.atleast_1d(strikes), name="strike"))
 
 
+def checked_table(name: str, table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """A Series becomes a table of one column."""
+    if isinstance(table, pd.Series):
+        return table.to_frame("value" if table.name is None else table.name)
+    wanted = (
+        "a pandas DataFrame or Series (for an array or a dict x, pass pd.DataFrame(x), and for a "
+        "result x of rsgbm, pass x.to_frame())"
+    )
+    return checks.instance(name, table, pd.DataFrame, wanted)
+
+
 def flatten(frame: pd.DataFrame) -> pd.DataFrame:
-    """A named index becomes leading columns; an unnamed one is dropped."""
-    return frame.reset_index(drop=not any(frame.index.names))
+    """The index becomes the first columns, unless it has no name and only counts the rows."""
+    index, has_a_name = frame.index, any(name is not None for name in frame.index.names)
+    if not has_a_name and _counts_rows(index):
+        return frame.reset_index(drop=True)
+    if frame.columns.nlevels == 1:  # among dates or categories, a new header could not be text
+        frame = frame.set_axis(frame.columns.astype(object), axis=1)
+    names = None if has_a_name else [""] * index.nlevels
+    return frame.reset_index(names=names, allow_duplicates=True)
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    """Whether it is 0, 1, 2 and so on. It may start again at 0, as it does after `pd.concat`."""
+    pairs = pairwise([-1, *index])
+    return all(type(label) is int and label in (0, before + 1) for before, label in pairs)
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -78,7 +102,7 @@ def to_text(
     shown: list[Header] = []
     columns: list[list[str]] = []
     for k, (name, values) in enumerate(flat.items()):
-        header = _header(name, headers)
+        header = _header(name, headers, None if k < n_labels else frame.columns.name)
         if header == PLUS_MINUS:
             owner = re.sub(r" (se|±)(?= |$)", "", name)
             at = names.index(owner) if owner in names else -1
@@ -96,13 +120,17 @@ def to_text(
 
 
 def warn_of_unknown(argument: str, keys: Iterable[Any], frames: list[pd.DataFrame]) -> None:
-    """Of the keys that name no column of these frames."""
+    """Warn of each key that is not the name of a column in these frames."""
     names = [name for frame in frames for name in flatten(frame).columns]
     names += [_split_regime(name)[0] for name in names]
     for key in (key for key in keys if key not in names):
         nearest = difflib.get_close_matches(str(key), map(str, names), n=1, cutoff=0)
-        hint = f"; the nearest is {nearest[0]!r}" if nearest else ""
-        warn(f"{argument} has the key {key!r}, which is no column's name{hint}", ArgumentWarning)
+        hint = f", which may be {nearest[0]!r}" if nearest else ""
+        warn(
+            f"The key {key!r} in {argument} has no effect, because no column has that name. "
+            f"Change it to the name of a column{hint}.",
+            ArgumentWarning,
+        )
 
 
 def _format_of_labels(values: pd.Series) -> str:
@@ -122,16 +150,17 @@ def _split_regime(name: Any) -> tuple[Any, str]:
     return (numbered[1], numbered[2]) if numbered else (name, "")
 
 
-def _header(name: Any, headers: Mapping[str, Header]) -> Header:
+def _header(name: Any, headers: Mapping[str, Header], group_name: Any) -> Header:
+    """`group_name` is the name of all the columns together, such as a pivot table has."""
     if name in headers:
         return headers[name]
     stem, regime = _split_regime(name)
     if stem in headers:
         group = headers[stem]
         return group if group in (None, PLUS_MINUS) else (str(group), f"Regime {regime}")
-    if isinstance(name, tuple):
-        return (str(name[0]), str(name[1])) if name[1] != "" else str(name[0])
-    return str(name)
+    levels = name if isinstance(name, tuple) else (group_name or "", name)
+    *groups, last = [_written(level, "") for level in levels if level != ""] or [""]
+    return (", ".join(groups), last) if groups else last
 
 
 def _format(name: Any, decimals: Decimals) -> str:
@@ -141,16 +170,22 @@ def _format(name: Any, decimals: Decimals) -> str:
 
 
 def _cells(values: pd.Series, spec: str) -> list[str]:
-    def written(cell: Any) -> str:
-        if pd.isna(cell):
-            return ""
-        if isinstance(cell, bool | np.bool_):
-            return "yes" if cell else "no"
-        if isinstance(cell, pd.Timestamp):
-            return str(cell).removesuffix(" 00:00:00")
-        return str(cell) if isinstance(cell, str | Integral) else format(cell, spec)
+    return [_written(cell, spec) for cell in values]
 
-    return [written(cell) for cell in values]
+
+def _written(cell: Any, spec: str) -> str:
+    """`spec` is the format of a number that is not whole."""
+    if pd.isna(cell) is True:  # for a cell that holds a list, it is an array
+        return ""
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if isinstance(cell, pd.Timestamp):
+        return str(cell).removesuffix(" 00:00:00")
+    return (
+        format(cell, spec)
+        if isinstance(cell, Number) and not isinstance(cell, Integral)
+        else str(cell)
+    )
 
 
 def _column_index(headers: list[Any]) -> pd.Index:

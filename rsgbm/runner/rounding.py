@@ -47,7 +47,8 @@ def keep_unchanged(committed: Path, fresh: Path, executed: Path) -> None:
     notebook = nbformat.read(executed, as_version=4)
     for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
         if (shown := output.get("data", {}).get("image/png", "").strip()) in images:
-            output.data["image/png"] = images[shown]
+            for form in output.data.keys() & {"image/png", "text/html"}:
+                output.data[form] = output.data[form].replace(shown, images[shown])
     nbformat.write(notebook, executed)
 
 

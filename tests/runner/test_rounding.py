@@ -20,7 +20,8 @@ def write_run(folder, a=15.63615, b=1.0, curve=2.0, shade=0.5, width=4):
         (folder / name).write_text(text)
     imsave(folder / "f.png", np.full((3, width, 3), shade))
     write_record({"format": 1, "notebook": "n.ipynb"}, folder, FILES)
-    image = {"image/png": base64.b64encode((folder / "f.png").read_bytes()).decode()}
+    encoded = base64.b64encode((folder / "f.png").read_bytes()).decode()
+    image = {"image/png": encoded, "text/html": f'<img src="data:image/png;base64,{encoded}">'}
     cell = nbformat.v4.new_code_cell(outputs=[nbformat.v4.new_output("display_data", image)])
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), folder / "n.ipynb")
 
@@ -46,5 +47,6 @@ def test_only_a_real_change_replaces_a_file(tmp_path, change, replaced):
     keep_unchanged(old, new, new / "n.ipynb")
     assert {n for n in FILES if (old / n).read_bytes() != (new / n).read_bytes()} == replaced
     assert intact_results(new, "n") == FILES
-    shown = nbformat.read(new / "n.ipynb", 4).cells[0].outputs[0].data["image/png"]
-    assert base64.b64decode(shown) == (new / "f.png").read_bytes()
+    shown = nbformat.read(new / "n.ipynb", 4).cells[0].outputs[0].data
+    assert base64.b64decode(shown["image/png"]) == (new / "f.png").read_bytes()
+    assert f',{shown["image/png"]}"' in shown["text/html"]
