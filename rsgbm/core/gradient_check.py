@@ -1,7 +1,11 @@
 """Whether the gradient that a user gave is that of the payoff, as the pathwise delta (4.6) needs.
 
-There are two ways to fail. The slopes may be wrong. Or they may be right everywhere but at a jump
-of the payoff, whose part in the delta (4.6) then leaves out.
+There is one test. Over a short step in the prices, the payoff must change by an amount between
+those that the gradients at the step's two ends predict. This holds across a kink too.
+
+A step that fails may simply be too long, so it is halved again and again, and the worse half is
+kept. If the gradient is right, the unexplained change soon vanishes. If it is wrong, that change
+only halves with the step. At a jump of the payoff, which (4.6) leaves out, it does not shrink.
 """
 
 import numpy as np
@@ -11,58 +15,87 @@ from rsgbm.base.errors import AccuracyWarning, warn
 from rsgbm.core.contracts import European, checked_gradient, checked_payoff
 
 N_POINTS = 256
-_STEP, _HALVINGS = 1e-5, 24
-_TOLERANCE = 1e-3  # of a slope, and of the range of the payoff
+_STEPS, _HALVINGS = 16, 20
+_ROUNDING = 1e-6  # of the amounts in a payoff, which is enough for one computed in float32
 
 
 def check_gradient(contract: European, spots: Array, growth: Array) -> None:
     """Warn of a fault near these `spots`, where `growth` is a sample of S_T / s, (draws, d)."""
+    with np.errstate(all="ignore"):
+        start, end = _failing_steps(contract, _evaluate(contract, _tour(spots, growth)))
+        if not len(start):
+            return
+        if (_unexplained(start, end) > 100 * _rounding(start)).any():  # over almost no distance
+            fault, mend = "the payoff jumps, which no gradient can describe", "Leave gradient out."
+        else:
+            asset = _worst_asset(contract, start[:1])
+            fault = f"gradient is not the slope of payoff in asset {asset} (counted from 0)"
+            mend = "Correct gradient, or leave it out."
+    warn(f"The deltas may be wrong, because {fault}. {mend}", AccuracyWarning)
+
+
+def _tour(spots: Array, growth: Array) -> Array:
+    """Final prices that lead in short steps from each draw to the next, (points, d)."""
     reach = np.linspace(0.25, 2, N_POINTS)[:, None]  # also twice as far out as the sample goes
     shape = (N_POINTS, spots.shape[1])
-    with np.errstate(all="ignore"):
-        prices = np.resize(spots, shape) * np.resize(growth, shape) ** reach
-        try:
-            fault = _wrong_slope(contract, prices) or _jump(contract, prices)
-        except ValueError:  # a user's function need not be defined beyond the sample
-            return
-    if fault:
-        warn(f"{fault}, so the deltas are wrong; mend gradient, or leave it out", AccuracyWarning)
+    stops = np.log(np.resize(spots, shape)) + reach * np.log(np.resize(growth, shape))
+    steps = np.linspace(stops[:-1], stops[1:], _STEPS, endpoint=False, axis=1)
+    return np.exp(steps.reshape(-1, shape[1]))
 
 
-def _wrong_slope(contract: European, prices: Array) -> str:
-    """A slope must lie between the differences to either side, which also allows for a kink."""
-    n, d = prices.shape
-    here, given = checked_payoff(contract, prices.copy()), checked_gradient(contract, prices.copy())
+def _evaluate(contract: European, prices: Array) -> Array:
+    """A record of each point's prices, payoff and gradient.
 
-    def difference(step: float) -> Array:
-        moved = prices[:, None] * (1 + step * np.eye(d))
-        return (checked_payoff(contract, moved.reshape(-1, d)).reshape(n, d) - here[:, None]) / step
-
-    low, high = np.sort([difference(_STEP), difference(-_STEP)], axis=0)
-    exposure = given * prices
-    rounding = 1e-8 * max(np.abs(here).max(), np.abs(exposure).max())
-    allowed = _TOLERANCE * np.abs(exposure) + rounding
-    wrong = (np.abs(exposure - exposure.clip(low, high)) > allowed).any(axis=0)
-    if not wrong.any():
-        return ""
-    return f"gradient is not the slope of payoff in asset {wrong.argmax()} (counted from 0)"
-
-
-def _jump(contract: European, prices: Array) -> str:
-    """Halve the line between two points, and keep the half that the slope explains less well.
-
-    A change of the payoff that no longer shrinks with the line is a jump.
+    A user's function need not be defined beyond the sample. Where it fails, a few neighbouring
+    points get NaN, and all the others are still checked.
     """
-    paid = checked_payoff(contract, prices.copy())
-    ends, at_ends = np.array([prices[:-1], prices[1:]]), np.array([paid[:-1], paid[1:]])
-    lines, changes = np.arange(len(prices) - 1), []
+    per_asset = (float, prices.shape[1:])
+    points = np.full(len(prices), np.nan, [("S", per_asset), ("paid", float), ("slope", per_asset)])
+    points["S"] = prices
+    try:
+        points["paid"] = checked_payoff(contract, prices.copy())
+        points["slope"] = checked_gradient(contract, prices.copy())
+    except Exception:
+        if len(prices) > _STEPS:
+            return np.concatenate([_evaluate(contract, half) for half in np.array_split(prices, 2)])
+    return points
+
+
+def _unexplained(start: Array, end: Array) -> Array:
+    """How far the payoff's change over each step lies outside the two predictions."""
+    change, step = end["paid"] - start["paid"], end["S"] - start["S"]
+    first, second = ((point["slope"] * step).sum(axis=1) for point in (start, end))
+    return np.abs(change - change.clip(np.minimum(first, second), np.maximum(first, second)))
+
+
+def _failing_steps(contract: European, points: Array) -> tuple[Array, Array]:
+    """The two ends of each step that fails however often it is halved."""
+    start, end = points[:-1], points[1:]
+    miss = _unexplained(start, end)
+    failed, least = miss > _rounding(points)[1:], miss / 2
     for _ in range(_HALVINGS):
-        middle = ends.mean(axis=0)
-        value = checked_payoff(contract, middle.copy())
-        explained = value + (checked_gradient(contract, middle.copy()) * (ends - middle)).sum(-1)
-        better = np.abs(at_ends - explained).argmin(axis=0)
-        ends[better, lines], at_ends[better, lines] = middle, value
-        changes.append(np.ptp(at_ends, axis=0))
-    least = _TOLERANCE * np.ptp(paid) + 1e-8 * np.abs(paid).max()
-    jumps = changes[-1] > np.maximum(changes[-8] / 2, least)
-    return "payoff jumps, which no gradient can describe" if jumps.any() else ""
+        if not failed.any():
+            break
+        start, end, least = start[failed], end[failed], least[failed] / 2
+        middle = _evaluate(contract, (start["S"] + end["S"]) / 2)
+        left, right = _unexplained(start, middle), _unexplained(middle, end)
+        start, end = np.where(left > right, start, middle), np.where(left > right, middle, end)
+        failed = np.maximum(left, right) > least
+    return start[failed], end[failed]
+
+
+def _worst_asset(contract: European, point: Array) -> int:
+    """The asset in which a small step from this point is least well explained."""
+    moved = point["S"] * (1 + 1e-3 * np.eye(point["S"].size))
+    return int(np.nan_to_num(_unexplained(point, _evaluate(contract, moved))).argmax())
+
+
+def _rounding(points: Array) -> Array:
+    """The most that rounding can explain at each point.
+
+    A payoff near zero may be the difference of larger amounts. So the size of a typical payoff
+    counts too, and so does a hundredth of the price.
+    """
+    amounts = np.abs(points["paid"]) + np.abs(points["S"] * points["slope"]).sum(axis=1)
+    typical = np.quantile(np.nan_to_num(amounts), 0.75)
+    return _ROUNDING * (amounts + typical + 0.01 * points["S"].mean(axis=1))

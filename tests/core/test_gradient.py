@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import rsgbm
 from rsgbm import AccuracyWarning, Call, European, HedgeState, Model, monte_carlo
+from rsgbm.core.gradient_check import check_gradient
 from tests.markets import PAIR, TILTED, assert_within_errors
 
 SPOTS = [100, 95]
@@ -95,13 +96,28 @@ SOUND = {
     "wave": (lambda s: np.sin(s[:, 0] / 3), lambda s: np.cos(s / 3) / 3 * [1, 0]),
     "large constant": (lambda s: 1e9 + basket(s), basket_slopes),
     "constant": (lambda s: np.ones(len(s)), np.zeros_like),
+    "narrow spread": (
+        lambda s: basket(s) - basket(s, 100.01),
+        lambda s: basket_slopes(s) - basket_slopes(s, 100.01),
+    ),
+    "flat inflection": (lambda s: (s[:, 0] - 100) ** 3, lambda s: 3 * (s - 100) ** 2 * [1, 0]),
+    "smooth step": (
+        lambda s: 1 + np.tanh(s[:, 0] / 5 - 24),
+        lambda s: [0.2, 0] / np.cosh(np.minimum(s / 5 - 24, 40)) ** 2,
+    ),
     "in place": (lambda s: np.subtract(s, 1, out=s).sum(axis=1), np.ones_like),
 }
 
 
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
 @pytest.mark.parametrize("name", SOUND)
-def test_a_right_gradient_gives_no_warning(name):
-    claim = European(SOUND[name][0], 0.5, SOUND[name][1])
+def test_a_right_gradient_gives_no_warning(name, precision):
+    payoff, gradient = SOUND[name]
+    claim = European(
+        lambda s: payoff(s.astype(precision, copy=False)),
+        0.5,
+        lambda s: gradient(s.astype(precision, copy=False)),
+    )
     assert np.isfinite(monte_carlo(PAIR, claim, SPOTS, 4000, seed=1).delta).all()
     rsgbm.optimal_hedge(PAIR, claim, n_inner=200)(HedgeState(0.4, SPOTS, 5, 0, 0))
 
@@ -127,6 +143,54 @@ def test_a_gradient_that_disagrees_with_its_payoff_is_warned_of(payoff, gradient
         monte_carlo(PAIR, claim, SPOTS, 4000, seed=1)
     with pytest.warns(AccuracyWarning, match=cause):
         rsgbm.optimal_hedge(PAIR, claim)(HedgeState(0, SPOTS, 5, 0, probabilities=[0.5, 0.5]))
+
+
+def warns_of_a_jump(claim, volatility):
+    model = Model([[0]], 0.05, volatility, 0.02)
+    for use in (
+        lambda: monte_carlo(model, claim, 100, 100, seed=1),
+        lambda: rsgbm.delta_hedge(model, claim)(HedgeState(0, 100, 5, 0)),
+    ):
+        with pytest.warns(AccuracyWarning) as caught:
+            use()
+        assert any("jumps" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("jump", [10, 1, -1])
+@pytest.mark.parametrize("volatility", [0.05, 0.8, 1.2])
+def test_a_jump_at_a_kink_is_found_at_any_volatility(jump, volatility):
+    claim = European(lambda s: (s - 100 + jump) * (s > 100), 2.0, lambda s: s > 100)
+    warns_of_a_jump(claim, volatility)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_jump_beyond_the_checks_own_sample_is_found(side):
+    """It lies 3.5 deviations out. A million paths cross it 230 times, and 256 hardly ever do."""
+    level = 100 * np.exp(side * 3.5 * 0.2)
+    warns_of_a_jump(European(lambda s: s > level, 1.0, np.zeros_like), 0.2)
+
+
+def within_bounds(s):
+    assert (s > 45).all()
+    return np.log(s - 45)
+
+
+@pytest.mark.parametrize("part", [lambda s: np.log(s - 45), within_bounds])
+def test_a_payoff_that_is_not_defined_far_out_is_still_checked_elsewhere(part):
+    sound = European(part, 1.0, lambda s: 1 / (s - 45))
+    growth = np.exp(0.2 * np.random.default_rng(0).normal(size=(256, 1)).clip(-3, 3))
+    assert (100 * growth[-64:] ** 1.5 < 45).any()
+    check_gradient(sound, np.array([[100.0]]), growth)
+    jumping = European(lambda s: part(s) + (s > 100), 1.0, sound.gradient)
+    with pytest.warns(AccuracyWarning, match="jumps"):
+        check_gradient(jumping, np.array([[100.0]]), growth)
+
+
+def test_without_its_gradient_a_jumping_payoff_has_the_exact_delta():
+    model = Model([[0]], 0.05, 0.3, 0.02)
+    found = monte_carlo(model, European(lambda s: (s - 90) * (s > 100), 1.0), 100, 10**5, seed=1)
+    book = rsgbm.Book([(1, Call(100, 1.0)), (10, rsgbm.Digital(100, 1.0))])
+    assert_within_errors(found.delta, found.delta_se, rsgbm.price(model, book, 100).delta)
 
 
 @pytest.mark.parametrize(
