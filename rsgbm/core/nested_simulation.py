@@ -24,6 +24,7 @@ from rsgbm.core.contracts import European, checked_gradient, checked_payoff
 from rsgbm.core.gradient_check import check_gradient
 from rsgbm.core.measures import Law
 from rsgbm.core.numerics.rate_table import RateTable
+from rsgbm.core.payoffs import payoff_of
 from rsgbm.core.simulation import antithetic_growth
 
 _PRICES_AT_ONCE = 2**17
@@ -45,6 +46,9 @@ class _NestedValuation:
     def __call__(self, left: float, spot: Array, belief: Array) -> tuple[Array, Array]:
         """Regimes that a path is known not to be in get zeros."""
         value, delta = np.zeros(belief.shape), np.zeros((*belief.shape, spot.shape[1]))
+        if left == 0:
+            paid, slope = self._at_expiry(spot)
+            return value + paid[:, None], delta + slope[:, None]
         for regime in (regimes := np.flatnonzero(belief.any(axis=0)).tolist()):
             growth, score = self._sample(left, regime)
             for_value, for_slope = self._weights(left, regime, growth, score)
@@ -60,6 +64,13 @@ class _NestedValuation:
             if self.contract.gradient is not None and regime == regimes[0]:
                 check_gradient(self.contract, spot, growth)
         return value, delta
+
+    def _at_expiry(self, spot: Array) -> tuple[Array, Array]:
+        """Nothing is left to simulate: the value is the payoff, and the delta is its slope."""
+        both = payoff_of(self.contract).at_expiry(spot, np.zeros(()))
+        if self.contract.gradient is None:
+            return both[:, 0], both[:, 1:]
+        return both[:, 0], checked_gradient(self.contract, spot.copy())
 
     def _sample(self, left: float, regime: int) -> tuple[Array, Array]:
         """R and its score, each (draws, assets). Each date and regime has its own random stream."""

@@ -245,7 +245,8 @@ class BlackScholesHedge:
 
     def __call__(self, state: HedgeState) -> Array:
         n_yields = self.dividend_yield.size
-        spots = spots_in(state, max(n_yields, 1 + max(assets_of(self.contract))))
+        fewest_assets = max(n_yields, 1 + max(assets_of(self.contract)))
+        spots = spots_in(state, fewest_assets if fewest_assets > 1 else None)
         left, holding = time_left(state, self.maturity), np.zeros(spots.shape)
         if n_yields not in (1, spots.shape[1]):
             raise ValueError(

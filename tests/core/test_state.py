@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 
 import rsgbm
 from rsgbm import Call, HedgeState, Put
@@ -46,6 +47,59 @@ def test_a_list_of_prices_beside_one_wealth_is_one_path_of_several_assets():
         strategy(HedgeState(0.1, [103, 95], [9, 9], 0, 1))
 
 
+@pytest.mark.parametrize("asset", [0, 1, 2])
+@pytest.mark.parametrize("wealth", [10, [10]])
+def test_black_scholes_holds_only_the_options_own_asset_in_one_account(asset, wealth):
+    spots, call = [100, 95, 120], Call(100, 1.0, asset=asset)
+    held = rsgbm.black_scholes_hedge(call, 0.25, 0.02)(HedgeState(0, spots, wealth, [0, 0, 0]))
+    delta = ndtr((np.log(spots[asset] / 100) + 0.02) / 0.25 + 0.125)
+    assert_allclose(held, delta * np.eye(3)[asset], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", STRATEGIES)
+@pytest.mark.parametrize(
+    "fields",
+    [
+        (9, 0, 1),
+        (9, None, 1),
+        ([9, 9], [0, 0], 1),
+        (9, [0, 0], [1, 1]),
+        (9, [0, 0], None, [[0, 1], [0, 1]]),
+    ],
+)
+def test_every_strategy_reads_the_same_states_as_two_paths(name, fields):
+    each = [STRATEGIES[name](HedgeState(0.1, spot, 9, 0, 1)) for spot in (90, 103)]
+    assert_allclose(STRATEGIES[name](HedgeState(0.1, [90, 103], *fields)), each, rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["optimal", "delta", "discrete", "nested"])
+def test_an_account_of_two_assets_is_questioned_by_a_model_of_one(name):
+    with pytest.warns(rsgbm.ArgumentWarning, match="2 assets"):
+        held = STRATEGIES[name](HedgeState(0.1, [90, 103], 9, [0, 0], 1))
+    assert_allclose(held, STRATEGIES[name](HedgeState(0.1, [90, 103], [9, 9], [0, 0], 1)))
+
+
+@pytest.mark.parametrize("name", ["optimal", "discrete"])
+def test_probabilities_that_a_known_regime_overrules_are_warned_of(name):
+    known = STRATEGIES[name](HedgeState(0.1, 103, 9, 0, 0))
+    assert STRATEGIES[name](HedgeState(0.1, 103, 9, 0, 0, [1, 0])) == pytest.approx(known)
+    with pytest.warns(rsgbm.ArgumentWarning, match="not used"):
+        assert STRATEGIES[name](HedgeState(0.1, 103, 9, 0, 0, [0.2, 0.8])) == pytest.approx(known)
+
+
+@pytest.mark.parametrize("make", [rsgbm.optimal_hedge, rsgbm.delta_hedge])
+@pytest.mark.parametrize("gradient", [None, lambda s: (s > 100) * [1, 0]])
+@pytest.mark.parametrize("belief", [{"regime": 1}, {"probabilities": [0.3, 0.7]}])
+@pytest.mark.parametrize("time", [0.3, 0.1 + 0.2])
+def test_on_the_day_of_expiry_a_european_is_hedged_as_the_same_call(make, gradient, belief, time):
+    claim = rsgbm.European(lambda s: np.maximum(s[:, 0] - 100, 0), 0.3, gradient)
+    state = HedgeState(time, [[90, 95], [110, 95]], [1, 9], 0, **belief)
+    held = make(PAIR, claim)(state)
+    assert_allclose(held, make(PAIR, Call(100, 0.3))(state), atol=1e-8)
+    if make is rsgbm.delta_hedge:
+        assert_allclose(held, [[0, 0], [1, 0]], atol=1e-8)
+
+
 def test_one_wealth_and_one_belief_serve_many_spots_of_one_asset():
     def held(spot):
         return STRATEGIES["optimal"](HedgeState(0.1, spot, 9, 0, probabilities=[0.2, 0.8]))
@@ -78,6 +132,11 @@ def test_the_callers_arrays_stay_the_callers():
         ({"regime": 0.5}, "regime must be whole"),
         ({"regime": 2}, "a regime from 0 to 1"),
         ({"regime": 0, "wealth": np.nan}, "wealth must be finite"),
+        ({"regime": 0, "wealth": None}, "wealth must be a real number"),
+        ({"regime": 0, "probabilities": [0, 1]}, "contradict"),
+        ({"regime": 2, "probabilities": [0.2, 0.8]}, "contradict"),
+        ({"spot": [90, 99], "regime": [0, 1], "probabilities": [1, 0]}, "contradict"),
+        ({"regime": 0, "time": 1.001}, "past the maturity"),
         ({"regime": 0, "wealth": [1, 2]}, "wealth has shape"),
         ({"regime": 0, "holding": np.inf}, "holding must be finite"),
         ({"regime": 0, "spot": 0}, "spot must be positive"),
