@@ -6,6 +6,7 @@ so the old names are in place even in a process that had not imported the packag
 
 import pkgutil
 import sys
+from functools import partial
 from types import ModuleType
 
 # From the old name to the new, both within `rsgbm`. A module comes before any name within it.
@@ -75,3 +76,10 @@ def _alias(old: str, found: object) -> None:
     setattr(sys.modules[parent], name, found)
     if isinstance(found, ModuleType):
         sys.modules[old] = found
+        vars(sys.modules[parent])["__dir__"] = partial(_current_names, parent)
+
+
+def _current_names(module: str) -> list[str]:
+    """What `dir` lists, and so what Tab offers in a notebook. It leaves out the old names."""
+    old = {f"rsgbm.{name}" for name in (*MOVED, "hedging", "keep_old_names")}
+    return [name for name in vars(sys.modules[module]) if f"{module}.{name}" not in old]

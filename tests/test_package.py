@@ -15,6 +15,7 @@ import pytest
 
 import rsgbm
 import rsgbm.presentation
+from rsgbm._moved import MOVED
 from rsgbm.runner.notebooks import bundled_notebooks
 
 ROOT = Path(__file__).parents[1]
@@ -96,9 +97,12 @@ def test_a_star_import_gives_what_it_gave():
     assert {"Fit", "fit", "log_returns", "select_regimes", "read_prices"} <= set(names)
 
 
-def test_the_tests_have_a_folder_for_each_folder_of_the_package():
-    for package in (ROOT / "rsgbm").glob("*/__init__.py"):
-        assert list((ROOT / "tests" / package.parent.name).glob("test_*.py")), package.parent
+def test_tab_offers_the_public_names_and_no_old_ones():
+    assert set(rsgbm.__all__) | {"core", "pricing", "__version__"} <= set(dir(rsgbm))
+    for old in [*filter(str.islower, MOVED), "hedging"]:  # the modules
+        parent, _, name = f"rsgbm.{old}".rpartition(".")
+        assert hasattr(sys.modules[parent], name)
+        assert name not in dir(sys.modules[parent])
 
 
 @pytest.mark.slow

@@ -62,7 +62,7 @@ def execute(
 
     try:
         # papermill gets the notebook itself, since it would read braces in a path as a template.
-        return papermill.execute_notebook(
+        executed = papermill.execute_notebook(
             notebook,
             None,
             kernel_name="python3",
@@ -74,3 +74,7 @@ def execute(
         raise RunError(f"{name} failed: {error.ename}: {error.evalue}") from error
     except Exception as error:
         raise RunError(f"{name} was stopped: {type(error).__name__}: {error}") from error
+    # papermill stops at sys.exit(), and counts that as a success.
+    if any(cell.metadata.papermill.exception for cell in executed.cells):
+        raise RunError(f"{name} called sys.exit(), and so did not run to its end")
+    return executed

@@ -25,7 +25,8 @@ import rsgbm
 from rsgbm.data.bundled import bundled_path
 from rsgbm.runner import committed, notebooks, records, scratch
 from rsgbm.runner.cli import main
-from rsgbm.runner.notebooks import bundled_notebooks, defaults_of, find_notebook, parameters_for
+from rsgbm.runner.notebooks import bundled_notebooks, find_notebook, parameters_for, read
+from rsgbm.runner.parameters import values_in
 
 TEMPLATE = Path(__file__).parents[2] / "docs" / "template.ipynb"
 PARAMETERS = 'n = 1\nflag = True\nstrikes = [1]\nname = ""\nrate: float = 0.5\nmode = "ok"'
@@ -40,6 +41,8 @@ if mode == "fail":
     raise ValueError("the cause")
 if mode == "die":
     os._exit(1)
+if mode == "exit":
+    raise SystemExit
 if mode == "wait":
     time.sleep(120)
 """
@@ -144,7 +147,8 @@ def earlier(tmp_path):
 @pytest.mark.slow
 @pytest.mark.usefixtures("earlier")
 @pytest.mark.parametrize(
-    ("mode", "cause"), [("fail", "failed: ValueError: the cause"), ("die", "died")]
+    ("mode", "cause"),
+    [("fail", "failed: ValueError: the cause"), ("die", "died"), ("exit", "sys.exit()")],
 )
 def test_a_failure_is_named_and_changes_nothing(capsys, mode, cause):
     assert run(f"own.ipynb --out out -p mode {mode}") == 1
@@ -266,7 +270,9 @@ def test_rewording_a_comment_does_not_change_the_command(source):
     nbformat.write(notebook, "copy.ipynb")
     Path("chain.csv").write_text("")
     path = find_notebook("copy.ipynb")
-    number = next(k for k, value in defaults_of(path).items() if type(value) in (int, float, list))
+    number = next(
+        k for k, value in values_in(notebook).items() if type(value) in (int, float, list)
+    )
     for text in ("best", "chain.csv"):
         with pytest.raises(ValueError, match=f"-p {number} must be a number"):
             parameters_for([path], {number: text})
@@ -280,7 +286,7 @@ def test_every_way_to_write_a_parameter_is_seen():
     write_notebook("own.ipynb", cell)
     path = find_notebook("own.ipynb")
     defaults = {"rate": 0.02, "a": "x", "b": "x", "c": 1, "d": 2, "e": "2 * c", "f": {}}
-    assert defaults_of(path) == defaults
+    assert values_in(read(path)) == defaults
     given = {"rate": "1/4", "a": ",", "b": "007", "d": "1e2", "e": "5", "f": "{'dayfirst': true}"}
     meant = {"rate": 0.25, "a": ",", "b": "007", "d": 100, "e": 5, "f": {"dayfirst": True}}
     assert repr(parameters_for([path], given)[path]) == repr(meant)
