@@ -1,6 +1,7 @@
-"""Argument checks. Each returns a clean copy, or raises naming the argument, value and mend.
+"""Checks of arguments. Each returns a clean copy of the value, or raises a `ValueError` that gives
+the argument's name, its value and what to change.
 
-`units` and `takes_no_spot` only warn, since what they question is possible.
+`units` and `takes_no_spot` only warn, since the value that they question may really be meant.
 """
 
 import sys
@@ -130,8 +131,9 @@ def takes_no_spot(make: _Function) -> _Function:
     def checked(*arguments: Any, **named: Any) -> Any:
         if len(arguments) > 2:
             warn(
-                f"{make.__name__} takes no spot, since a strategy gets it from each path, so "
-                f"{arguments[2]!r:.80} was read as n_inner; leave it out, or write n_inner=",
+                f"{make.__name__} takes no spot, so its third argument, {arguments[2]!r:.80}, was "
+                "read as n_inner. A strategy gets the spot from each path. Leave that argument "
+                "out, or write n_inner= before it if that is what you meant",
                 ArgumentWarning,
             )
         return make(*arguments, **named)

@@ -20,11 +20,11 @@ class RsgbmWarning(UserWarning):
 
 
 class EmbeddingWarning(RsgbmWarning):
-    """The model in continuous time cannot move as the fitted chain does."""
+    """The model, whose regime can change at any moment, does not quite match the fit."""
 
 
 class FitWarning(RsgbmWarning):
-    """A fit is returned, but the data or the optimum gives a reason to doubt it."""
+    """A fit is returned, but there is a reason to doubt it, in the data or in the estimates."""
 
 
 class SplitWarning(RsgbmWarning):
@@ -44,7 +44,7 @@ class UnitsWarning(RsgbmWarning):
 
 
 class ArgumentWarning(RsgbmWarning):
-    """An argument may not have been meant as it was read: by its position, or as a date."""
+    """An argument may have been read in a way that was not meant, such as an ambiguous date."""
 
 
 class IdentificationWarning(RsgbmWarning):
@@ -56,7 +56,7 @@ class AccuracyWarning(RsgbmWarning):
 
 
 class FitError(ValueError):
-    """No sound fit exists for these returns and this number of regimes."""
+    """These returns cannot be fitted with this number of regimes."""
 
 
 def warn(message: str | Warning, category: type[Warning] | None = None) -> None:
@@ -68,7 +68,7 @@ def warn(message: str | Warning, category: type[Warning] | None = None) -> None:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """The package gives no warning within. Unlike a filter, this leaves other threads alone."""
+    """Silence the package in a `with` block. Unlike a filter, this leaves other threads alone."""
     token = _MUTED.set(True)
     try:
         yield

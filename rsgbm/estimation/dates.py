@@ -114,7 +114,8 @@ def oldest_first(name: str, series: pd.Series | pd.DataFrame) -> pd.Series | pd.
     if not readings or any(dates.is_monotonic_increasing for dates in readings):
         return series
     cause = f"the dates of {name} are text and were not oldest first, so the rows were sorted"
-    warn(f"{cause}; any returns that were computed in the old order are wrong", FitWarning)
+    mend = "Returns that were computed in the old order are wrong, so compute them again"
+    warn(f"{cause}. {mend}", FitWarning)
     return series.iloc[np.argsort(readings[0].to_numpy(), kind="stable")]
 
 
@@ -126,13 +127,13 @@ def _complain(problem: str, is_guess: bool) -> None:
 
 
 def require_order(name: str, index: pd.Index) -> None:
-    """Object to dates that do not rise."""
+    """Raise or warn if the dates are not in rising order."""
     if problem := disorder(name, index):
         _complain(problem, is_numbered(index) or bool(_from_free_text(index)))
 
 
 def require_later(name: str, index: pd.Index, fitted: pd.Index) -> None:
-    """Object to dates that do not all come after those that were fitted."""
+    """Raise or warn unless all the dates come after those that were fitted."""
     later, earlier = dates_of(index), dates_of(fitted)
     if later is None or earlier is None:
         return
@@ -150,10 +151,10 @@ def _days_apart(dates: pd.DatetimeIndex) -> Array:
 
 
 def gaps(dates: pd.DatetimeIndex) -> Array:
-    """For each date but the first, whether more than a holiday parts it from the one before.
+    """For each date but the first, whether the step from the one before is longer than a holiday.
 
-    Exchanges close for up to 13 days at the lunar new year, which can also cost a weekly series
-    a date. No holiday costs a month, or touches a market that trades every day.
+    Exchanges close for up to 13 days at the lunar new year, so even a weekly series can miss a
+    date. A monthly series never misses one, and nor does a market that trades every day.
     """
     days = _days_apart(dates)
     usual = np.median(days) if days.size else 0
@@ -169,8 +170,8 @@ def beyond_closures(dates: pd.DatetimeIndex, n_known: int) -> Array:
     """For each step, whether it skips more periods than any holiday in the first `n_known` steps.
 
     Daily steps count the days of the week on which the market trades, so a weekend skips none. One
-    skipped day always passes, unless the market trades every day. Other calendars are left to
-    `gaps`, but for weeks.
+    skipped day always passes, unless the market trades every day. Weekly steps count weeks, and
+    all other calendars are left to `gaps`.
     """
     days = dates.to_numpy("datetime64[D]")
     known, steps = days[: n_known + 1], np.diff(days).astype(np.int64)
@@ -228,19 +229,20 @@ def periods_from_dates(index: pd.Index) -> int:
         found = f"{per_year:,.0f} in a year, and usually {usual:.3g} day(s) apart"
         reason = f"the dates are irregular or intraday: {found}"
     if not is_numbered(index):
-        raise ValueError(f"{reason}; give periods_per_year=")
+        raise ValueError(f"{reason}; give periods_per_year=, the number of returns in a year")
     if dates is None:
         with CONVERTING:
             numbers = index.to_numpy(float, na_value=np.nan)
         if _count_rows(numbers):
             return BUSINESS_DAYS
         reason = f"the labels {index[0]}, {index[1]}, … are neither row numbers nor known dates"
-    warn(f"{reason}; they count as business days unless you give periods_per_year=", FitWarning)
+    mend = "If that is wrong, set periods_per_year to the number of returns in a year"
+    warn(f"{reason}, so each step counts as a business day. {mend}", FitWarning)
     return BUSINESS_DAYS
 
 
 def _count_rows(numbers: Array) -> bool:
-    """Whether numbers mostly go up by one, and are not years, or years and a count as 200952 is."""
+    """Whether numbers mostly go up by one, and are neither years nor year-weeks like 200952."""
     steps = np.diff(numbers)
     if np.median(np.abs(steps)) != 1:
         return False

@@ -1,12 +1,14 @@
 """From a transition matrix Q over one period to a generator Λ with exp(Λ / periods) = Q.
 
-Λ is periods·log Q, if that is real with no negative rate off the diagonal. Beyond two regimes it
-seldom is, and Λ is then the nearest generator that has Q's stationary law.
+Λ is periods·log Q, provided that this matrix is real and has no negative rate off its diagonal.
+With more than two regimes that seldom holds. Λ is then the nearest valid generator under which
+each regime takes the same share of the time as under Q.
 """
 
 from __future__ import annotations
 
 import threading
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +19,8 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import EmbeddingWarning, warn
 from rsgbm.estimation.nearest_generator import balanced, nearest_generator
 
-# The model is doubted if its volatility over a short option's life differs from the fit's by the
-# fraction _FAR, or by _NOTICEABLE if some regime is brief. Lives and stays are in periods.
+# We compare the model's volatility with the fit's over _SHORT_LIFE periods, and warn if they differ
+# by more than the fraction _FAR. If a regime lasts under _BRIEF periods, _NOTICEABLE is enough.
 _SHORT_LIFE, _BRIEF = 20, 1.5
 _FAR, _NOTICEABLE = 0.05, 0.01
 _RANDOM_STATE_LOCK = threading.RLock()
@@ -46,7 +48,7 @@ def generator_from_transition(
     periods = checked_periods(periods_per_year)
     generator, message = generator_with_warning(transition, periods, method)
     if message:
-        warn(message, EmbeddingWarning)
+        warn(f"{message}. To avoid this approximation, use fewer regimes", EmbeddingWarning)
     return generator
 
 
@@ -55,14 +57,21 @@ def generator_with_warning(transition: ArrayLike, periods: float, method: str) -
     matrix = checks.transition_matrix("transition", transition)
     if checks.choice("method", method, ("logm", "linear")) == "linear":
         return periods * balanced(matrix), ""
+    generator, message = _one_period_generator(tuple(map(tuple, matrix.tolist())))
+    return periods * generator, message
+
+
+@lru_cache(maxsize=256)  # the search is slow, and each standard error asks for the same matrices
+def _one_period_generator(rows: tuple[tuple[float, ...], ...]) -> tuple[Array, str]:
+    matrix = np.array(rows)
     starts = [matrix]
     eigenvalues = np.linalg.eigvals(matrix)
     if not np.any((eigenvalues.real < 1e-12) & (np.abs(eigenvalues.imag) < 1e-7)):
         starts.append(balanced(_logarithm(matrix).real))
         if np.abs(expm(starts[-1]) - matrix).max() < 1e-10:
-            return periods * starts[-1], ""
+            return starts[-1], ""
     nearest = nearest_generator(matrix, starts)
-    return periods * nearest, _what_changed(matrix, expm(nearest))
+    return nearest, _what_changed(matrix, expm(nearest))
 
 
 def _what_changed(transition: Array, moves: Array) -> str:
@@ -71,19 +80,20 @@ def _what_changed(transition: Array, moves: Array) -> str:
     i, brief = np.abs(np.log(new_stay / stay)).argmax(), stay.argmin()
     too_brief = f". Regime {brief + 1} lasts only about one period"
     return (
-        "no chain in continuous time moves exactly as this transition matrix does, so the nearest "
-        "one is used. It keeps each regime's share of the time, and so the long-run volatility. "
-        f"The mean stay changes most in regime {i + 1}, from {stay[i]:.3g} to {new_stay[i]:.3g} "
-        f"periods, and the chance of a move by up to {np.abs(moves - transition).max():.2g} a "
-        f"period{too_brief if stay[brief] < _BRIEF else ''}"
+        "no chain in continuous time switches between the regimes with exactly these "
+        "probabilities, so the nearest one is used, which changes the probability of a move by up "
+        f"to {np.abs(moves - transition).max():.2g} a period. Each regime keeps its share of the "
+        "time, so the long-run volatility stays the same. The mean stay changes most in regime "
+        f"{i + 1}, from {stay[i]:.3g} to {new_stay[i]:.3g} periods"
+        f"{too_brief if stay[brief] < _BRIEF else ''}"
     )
 
 
 def short_options_doubt(transition: Array, generator: Array, variance: Array) -> str:
     """A warning if a brief regime makes the model's short options differ from the fit's.
 
-    Even an exact logarithm changes the market: the fit moves the regime and then holds it through
-    the period, while the model starts in the old regime and may leave it at any instant.
+    Even an exact logarithm changes the market a little. In the fit, the regime moves at the start
+    of a period and then stays as it is. In the model, it may move at any instant of the period.
     `generator` is per period, and `variance` is (regimes, assets).
     """
     k, d = variance.shape
@@ -97,10 +107,12 @@ def short_options_doubt(transition: Array, generator: Array, variance: Array) ->
         return ""
     worst = np.unravel_index(np.abs(change).argmax(), change.shape)
     return (
-        f"regime {stay.argmin() + 1} lasts {stay.min():.1f} periods on average. The fit holds a "
-        "regime through each period and the model does not, so the model's volatility over the "
-        f"next {_SHORT_LIFE} periods differs from the fit's by up to {change[worst]:+.1%} (from "
-        f"regime {worst[0] + 1}). Short options at the money are off by about as much"
+        f"short options at the money may be mispriced by about {abs(change[worst]):.1%}, since the "
+        f"model's volatility over {_SHORT_LIFE} periods from regime {worst[0] + 1} is that much "
+        f"{'higher' if change[worst] > 0 else 'lower'} than the one that was fitted to the "
+        "returns. The fit lets the regime change only once in a period, such as a day, while the "
+        "model that prices options lets it change at any moment. That matters most when a regime "
+        f"is brief, and here regime {stay.argmin() + 1} lasts {stay.min():.1f} periods on average"
     )
 
 

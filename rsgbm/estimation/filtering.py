@@ -19,7 +19,7 @@ from rsgbm.estimation import banded
 
 
 def stationary_distribution(transition: ArrayLike) -> Array:
-    """π with πQ = π. Of several such laws, the one of least norm.
+    """π with πQ = π. If there are several such laws, this is the one of least norm.
 
     >>> stationary_distribution([[0.7, 0.3], [0.1, 0.9]]).round(12).tolist()
     [0.25, 0.75]
@@ -30,7 +30,7 @@ def stationary_distribution(transition: ArrayLike) -> Array:
     flow = (moves - np.diag(moves.sum(axis=1))) / max(moves.max(), 1e-300)
     system = np.column_stack([flow, np.ones(len(flow))])  # π·system = (0, …, 0, 1)
     law = np.linalg.pinv(system)[-1]
-    law[law < 1e-13] = 0  # a transient regime, but for rounding
+    law[law < 1e-13] = 0  # a transient regime, whose weight is only rounding
     return law / law.sum()
 
 

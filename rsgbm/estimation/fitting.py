@@ -1,26 +1,31 @@
 """Fit the paper's regime-switching Gaussian random walk, and use the fit.
 
-The regime moves by Q in each period, and the return is Gaussian with that regime's parameters.
+In each period the regime moves according to the transition matrix Q. The return is then Gaussian,
+with the mean and the standard deviation of the new regime.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rsgbm.base import checks
+from rsgbm.base import checks, parallel
 from rsgbm.base.checks import Array
-from rsgbm.base.errors import EmbeddingWarning, FitError, FitWarning, warn
+from rsgbm.base.errors import EmbeddingWarning, FitError, FitWarning, muted, warn
 from rsgbm.base.values import Tabular, regime_index
 from rsgbm.core.model import Model, asset_columns
 from rsgbm.estimation import dates, em, forecasting, likelihood, search, uncertainty
 from rsgbm.estimation.embedding import checked_periods, generator_with_warning, short_options_doubt
 from rsgbm.estimation.filtering import forward_filter, stationary_distribution
+from rsgbm.estimation.histories import MAX_BOOTSTRAP, simulate
 from rsgbm.estimation.returns import checked_series, prepared
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
@@ -39,16 +44,18 @@ class Fit(Tabular):
         correlation: The correlations of the columns in each regime, (regimes, d, d).
         transition: Q, (regimes, regimes), where Q_ij is the probability of moving from regime i to
             regime j in one period.
-        mean_se: The standard errors of `mean`. Like the next two, they are infinite if the
-            likelihood is flat.
+        mean_se: The standard errors of `mean`. These and the next two are infinite if the
+            likelihood is flat, which means that other estimates would fit the returns as well.
         std_se: The standard errors of `std`.
         transition_se: The standard errors of `transition`.
         log_likelihood: The natural logarithm of the density of all the returns under the fit.
-        converged: Whether the estimates are a strict local maximum of the likelihood.
+        converged: Whether the search ended at a peak, where any small change of the estimates
+            lowers the likelihood.
         predicted: The probabilities of the regimes at each date, (n, regimes), given the returns
             before that date.
         filtered: The same, given the returns up to and including that date.
-        smoothed: The same, given all the returns. These look ahead.
+        smoothed: The same, given all the returns. They use later returns, so they must not be used
+            to decide a trade.
         index: The dates of the returns, oldest first, or their row numbers.
     """
 
@@ -87,7 +94,7 @@ class Fit(Tabular):
 
     @property
     def current(self) -> Array:
-        """The law of the regime at the last date, given all the returns.
+        """The probability of each regime at the last date, given all the returns.
 
         Returns:
             Probabilities, (regimes,): the last row of `filtered`.
@@ -96,7 +103,7 @@ class Fit(Tabular):
 
     @property
     def duration(self) -> Array:
-        """The mean stay in each regime.
+        """How long a stay in each regime lasts on average.
 
         Returns:
             Numbers of periods, (regimes,).
@@ -106,7 +113,7 @@ class Fit(Tabular):
 
     @property
     def periods_per_year(self) -> int:
-        """The calendar that `to_model` reads from the dates.
+        """How many returns make a year, as `to_model` reads it from the dates.
 
         Returns:
             The number of periods in a year: 252, 365, 52, 12 or 4. It is 252 without dates.
@@ -115,7 +122,7 @@ class Fit(Tabular):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. Of two fits to the same returns, it prefers the lower.
+        """Akaike's criterion. Of two fits to the same returns, the one with the lower is better.
 
         Returns:
             Twice the number of parameters, less twice the log-likelihood.
@@ -124,7 +131,7 @@ class Fit(Tabular):
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, which charges more for each parameter than Akaike's does.
+        """Schwarz's criterion, which is like `aic` but has a larger penalty for each parameter.
 
         Returns:
             log(n) times the number of parameters, less twice the log-likelihood.
@@ -161,15 +168,17 @@ class Fit(Tabular):
         dividend_yield: ArrayLike = 0.0,
         method: str = "logm",
     ) -> Model:
-        """The market with σ = std·√periods and μ = mean·periods + σ²/2 + q.
+        """Turn the estimates for one period into a model in annual units, which can price options.
+
+        Its volatility is σ = std·√periods, and its drift is μ = mean·periods + σ²/2 + q.
 
         Args:
             rate: The interest rate r, a decimal a year: one number, or one for each regime.
             periods_per_year: The number of returns in a year. When it is not given, it is read
                 from the dates, and is 252 if there are none.
-            dividend_yield: q, a decimal a year. The returns are taken as those of the price alone,
-                and μ is the total return, so q is added. Adjusted closes already hold the
-                dividends: for them, pass q to `dataclasses.replace(model, dividend_yield=q)`.
+            dividend_yield: q, a decimal a year. Give it if the returns leave the dividends out,
+                since it is then added to the drift. Adjusted closes already include the dividends,
+                so for them use `dataclasses.replace(model, dividend_yield=q)` instead.
             method: How Q becomes the generator: "logm" or "linear", as in
                 `generator_from_transition`.
 
@@ -187,8 +196,8 @@ class Fit(Tabular):
 
         Args:
             later_returns: Log-returns, (dates,) or (dates, d), that follow the fit's last one
-                directly. Columns are matched by name if they have the fit's names. A `GapWarning`
-                says if more dates are skipped than the market ever skipped in the fit.
+                directly. Columns are matched by name if they have the fit's names. You get a
+                `GapWarning` if more dates are missing than in any holiday of the fitted history.
 
         Returns:
             A row for each date and a column for each regime, given the returns up to that date.
@@ -207,8 +216,8 @@ class Fit(Tabular):
         std = self.std.reshape(self.n_regimes, -1)
         if np.any(np.median(np.abs(values), axis=0) > 10 * std.max(axis=0)):
             warn(
-                "most of later_returns are over 10 standard deviations from zero; if they are "
-                "prices or percentages, give log-returns in the units that were fitted",
+                "most of later_returns are over 10 standard deviations from zero, so they may be "
+                "prices or percentages. Give log-returns, in the same units as those of the fit",
                 FitWarning,
             )
         covariance = self.correlation * std[:, :, None] * std[:, None, :]
@@ -217,17 +226,17 @@ class Fit(Tabular):
         return pd.DataFrame(asset_columns("regime", filtered[0]), index)
 
     def forecast(self, steps: int, quantiles: ArrayLike = ()) -> pd.DataFrame:
-        """The exact law of each of the next `steps` periods, from `current`.
+        """Forecast the regime and the return over the next `steps` periods, from `current`.
 
         Args:
             steps: The number of periods ahead, up to 10,000.
             quantiles: Levels of probability, such as [0.01, 0.05].
 
         Returns:
-            A row for each step, with the regime probabilities at that step, and the mean, the
-            standard deviation and the quantiles of the log-return summed up to it. A quantile's
-            column is labelled by its level. The value at risk of a long position is
-            1 − exp(quantile) of its worth.
+            A row for each step. It has the regime probabilities at that step, and then the mean,
+            the standard deviation and the quantiles of the total log-return from now to that step.
+            A quantile's column is labelled by its level. For someone who holds the asset, the value
+            at risk is the fraction 1 − exp(quantile) of the holding.
         """
         steps = checks.count("steps", steps, high=forecasting.MAX_HORIZON)
         levels = forecasting.checked_levels(quantiles)
@@ -236,14 +245,16 @@ class Fit(Tabular):
     def standard_error(self, function: Callable[[Fit], Any]) -> Any:
         """The standard error of `function(fit)`, by the delta method.
 
-        It gives an `AccuracyWarning` if the history holds under 12 spells of some regime. A 95%
-        interval for a price then misses too often, and mostly by lying too low.
+        The delta method combines the slopes of the function with the errors of the estimates. It
+        needs a history in which each regime comes and goes many times. With fewer than 12 stays in
+        some regime, you get an `AccuracyWarning`: the 95% interval of a price then misses the true
+        price too often, usually by lying below it.
 
         Args:
             function: Takes a fit, and gives a number, an array, a Series or a DataFrame. It must
-                be smooth: exact prices are, and Monte Carlo ones are not. It is called on fits
-                whose parameters have moved a little, two for each parameter, with regime
-                probabilities such as `current` to match.
+                be smooth, as exact prices are and Monte Carlo prices are not. It is called twice
+                for each parameter, on fits whose estimates have been moved a little. Their regime
+                probabilities, such as `current`, are computed again from the moved estimates.
 
         Returns:
             Standard errors with the shape, the labels and the units of `function(fit)`.
@@ -259,13 +270,62 @@ class Fit(Tabular):
             )
         return self._uncertainty.standard_error(function, self)
 
+    def bootstrap(
+        self,
+        function: Callable[[Fit], Any],
+        n_bootstrap: int = 200,
+        seed: int | None = None,
+        executor: Executor | None = None,
+    ) -> list:
+        """Simulate histories from this fit of one series, fit each again, and apply `function`.
+
+        The spread of the results is a check on `standard_error`, which treats the function as
+        linear. Each history is as long as the real one. The new fits give no warnings.
+
+        Args:
+            function: Takes a fit, and gives any result. The new fits have no dates, so pass
+                `periods_per_year` to their `to_model` unless a year has 252 periods.
+            n_bootstrap: The number of histories.
+            seed: A whole number that fixes the histories; None draws new ones.
+            executor: A pool of workers for the fits. A seed gives the same result without it.
+
+        Returns:
+            A list with the result for each history. A history that cannot be fitted is left out.
+
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 5000)
+        >>> logs = fit(returns, 1).bootstrap(lambda f: np.log(f.std[0]), 100, seed=1)
+        >>> round(float(np.std(logs)), 2)  # 1 / √(2n)
+        0.01
+        """
+        checks.instance("function", function, Callable, uncertainty.FUNCTION_OF_A_FIT)
+        n_bootstrap = checks.count("n_bootstrap", n_bootstrap, high=MAX_BOOTSTRAP)
+        if (d := self.correlation.shape[-1]) > 1:
+            raise ValueError(f"this fit has {d} columns, but bootstrap takes the fit of one series")
+        task, root = partial(_refits, self, function), parallel.seed_sequence(seed)
+        return parallel.run_blocks(task, list.__add__, n_bootstrap, 10, root, executor, "refits")
+
+
+def _refits(result: Fit, function: Callable, rng: np.random.Generator, size: int) -> list:
+    """Each history gets the whole search of `fit`, from all its starts.
+
+    Starting only from the true parameters would be several times faster. But with three regimes it
+    misses other maxima that `fit` would find, and can understate an error by more than half.
+    """
+    n, mean, std = len(result.index), result.mean.ravel(), result.std.ravel()
+    refits = []
+    with muted():
+        for history in simulate(mean, std, result.transition, n, rng, size):
+            with suppress(FitError):
+                refits.append(fit(history.reshape(n, *result.mean.shape[1:]), result.n_regimes))
+        return [function(each) for each in refits]
+
 
 def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:
     """The maximum-likelihood fit to log-returns: one series, or columns that follow one chain.
 
-    This is the package's own EM, from six starts. For a fit by statsmodels, see `from_statsmodels`.
-    It raises `FitError` when no sound fit exists, and gives a `FitWarning` for each reason to
-    doubt the one returned.
+    It runs the package's own EM algorithm from six starting points, and keeps the best result. To
+    use a fit by statsmodels instead, see `from_statsmodels`. It raises `FitError` if the returns
+    cannot be fitted, and gives a `FitWarning` for each reason to doubt the fit that it returns.
 
     Args:
         returns: Log-returns as decimals, oldest first, such as `log_returns` gives: (dates,) for
@@ -299,16 +359,23 @@ def fit_with_warnings(returns: ArrayLike, n_regimes: int) -> tuple[Fit, list[str
 def fit_at_optimum(sample: Sample, messages: list[str], best: em.Optimum) -> tuple[Fit, list[str]]:
     """The fit at the first row of `best`, with the sample's warnings and then its own.
 
-    A fit that gains nothing over the best with one regime fewer is that fit in disguise.
+    If one regime fewer gives the same likelihood, the regimes are not distinct, and it is refused.
     """
     k = sample.n_regimes
     gain = best.log_likelihood[0] - search.highest(sample.standard, k - 1)
     if best.collapsed[0] or abs(gain) < search.SAME_MAXIMUM:
-        cause = f"no start finds {k} distinct regimes without a variance that collapses to zero"
-        raise FitError(f"{cause}; {'; or '.join([*messages, 'fit fewer regimes'])}")
+        cause = (
+            f"the search found no fit with {k} distinct regimes: from each starting point, either "
+            "a regime's variance collapses to zero or the last regime adds nothing"
+        )
+        faults = "".join(f". Note that {message}" for message in messages)
+        raise FitError(f"{cause}; fit fewer regimes{faults}")
     theta = sample.sort(best.theta[0])
     estimate = uncertainty.observed(sample, theta, uncertainty.free_directions(theta, k))
-    unconverged = f"the fit did not converge in {em.MAX_STEPS} steps; fit fewer regimes"
+    unconverged = (
+        f"the fit did not converge in {em.MAX_STEPS} steps, so its estimates may not be the best "
+        f"ones. {uncertainty.SIMPLER_OR_LONGER}"
+    )
     result, more = build_fit(estimate, "" if best.converged[0] else unconverged, gain)
     return result, messages + more
 
@@ -316,7 +383,7 @@ def fit_at_optimum(sample: Sample, messages: list[str], best: em.Optimum) -> tup
 def build_fit(estimate: Uncertainty, failure: str, gain: float) -> tuple[Fit, list[str]]:
     """The fit at an estimate, and the warnings about it.
 
-    `failure` is empty, or says why the estimate is no maximum. `gain` is the log-likelihood that
+    `failure` is empty, or says why the estimate is not a maximum. `gain` is the log-likelihood that
     it gains over the best fit of one regime fewer.
     """
     sample, converged = estimate.sample, not (failure or estimate.flat)
@@ -327,7 +394,7 @@ def build_fit(estimate: Uncertainty, failure: str, gain: float) -> tuple[Fit, li
 
 
 def lack_of_support(result: Fit, gain: float) -> list[str]:
-    """A warning if one of the k regimes is all but empty, or if k − 1 do nearly as well."""
+    """A warning if one of the k regimes is almost empty, or if k − 1 regimes do nearly as well."""
     (k, d), occupancy = result.correlation.shape[:2], result.smoothed.sum(axis=0)
     more_parameters = likelihood.n_parameters(k, d) - likelihood.n_parameters(k - 1, d)
     needed = more_parameters * np.log(np.log(len(result.smoothed)))
@@ -335,12 +402,13 @@ def lack_of_support(result: Fit, gain: float) -> list[str]:
         reason = f"regime {occupancy.argmin() + 1} rests on about {occupancy.min():.1f} dates"
     elif gain < needed:
         reason = (
-            f"the log-likelihood gains {gain:.1f} over {k - 1}, and the Hannan-Quinn criterion "
-            f"asks for {needed:.1f}"
+            f"a fit with {k - 1} does nearly as well. The extra regime raises the log-likelihood "
+            f"by {gain:.1f}, and the Hannan-Quinn criterion asks for at least {needed:.1f}"
         )
     else:
         return []
-    return [f"the returns may not support {k} regimes: {reason}; fit fewer regimes"]
+    doubt = f"the returns may not support {k} regimes, since {reason}"
+    return [f"{doubt}. {uncertainty.SIMPLER_OR_LONGER}"]
 
 
 def model_with_warnings(
@@ -350,15 +418,16 @@ def model_with_warnings(
     periods = checked_periods(periods)
     volatility = result.std * np.sqrt(periods)
     generator, message = generator_with_warning(result.transition, periods, method)
-    doubts = [message]
     if method == "logm":
         variance = result.std.reshape(result.n_regimes, -1) ** 2
-        doubts.append(short_options_doubt(result.transition, generator / periods, variance))
-    message = ". In this fit, ".join(filter(None, doubts))
-    found: list[Warning] = [EmbeddingWarning(message)] if message else []
+        doubt = short_options_doubt(result.transition, generator / periods, variance)
+        message = ". Moreover, ".join(filter(None, [doubt, message]))
+    mend = "To avoid this, try a longer or a different history, or fit fewer regimes"
+    found: list[Warning] = [EmbeddingWarning(f"{message}. {mend}")] if message else []
     if volatility.min() > 3:
-        mend = "if the returns are in percent, divide them by 100 and fit again"
-        found.append(FitWarning(f"the lowest volatility is {volatility.min():.0%} a year; {mend}"))
+        doubt = f"even the lowest volatility is {volatility.min():.0%} a year, which is implausible"
+        mend = "If the returns are in percent, divide them by 100 and fit again"
+        found.append(FitWarning(f"{doubt}. {mend}"))
     growth = result.mean * periods + volatility**2 / 2
     model = Model(generator, growth, volatility, rate, result.correlation, dividend_yield)
     return replace(model, drift=growth + model.dividend_yield), found

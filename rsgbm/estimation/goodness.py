@@ -6,8 +6,9 @@ Cramér-von Mises statistic is
 
     S = 1/(12n) + Σ_i (U_(i) − (2i − 1)/(2n))².
 
-Estimation changes the law of S, so the p-value is the fraction of series simulated from the fit
-whose own S, after a refit, is larger.
+The usual tables for S do not apply, because the parameters were estimated from the same returns. So
+we simulate many series from the fit, and fit each of them again, which we call a refit. The p-value
+is the fraction of those series whose own S is larger.
 """
 
 from __future__ import annotations
@@ -26,12 +27,12 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitError
 from rsgbm.base.values import Tabular
 from rsgbm.estimation import em, likelihood
-from rsgbm.estimation.filtering import stationary_distribution
 from rsgbm.estimation.fitting import Fit, fit_with_warnings, warn_of_each
+from rsgbm.estimation.histories import MAX_BOOTSTRAP, simulate
 from rsgbm.estimation.returns import checked_series, prepared
 from rsgbm.estimation.sample import MAX_REGIMES
+from rsgbm.estimation.uncertainty import SIMPLER_OR_LONGER
 
-MAX_BOOTSTRAP = 100_000
 MAX_SIMULATED = 10**9  # n_bootstrap × dates
 
 
@@ -45,7 +46,8 @@ class GoodnessOfFit(Tabular):
         bootstrap_statistics: S of each simulated series whose refit did not fail, (refits,).
         n_failed: The number of refits in which a variance collapsed. They are left out of the
             p-value.
-        n_unconverged: The number of refits that ran out of steps. They count, as they stood.
+        n_unconverged: The number of refits that ran out of steps. They count in the p-value, with
+            the estimates that they had reached.
         fit: The `Fit` that was tested.
     """
 
@@ -147,8 +149,8 @@ def select_regimes(
 ) -> RegimeSelection:
     """The paper's rule: the first number of regimes whose p-value is at least `level`.
 
-    Each test is `goodness_of_fit` with the same seed. If all that can be fitted are rejected, a
-    `FitWarning` says so, and the one with the smallest statistic is returned.
+    Each test is `goodness_of_fit` with the same seed. If every number of regimes is rejected, you
+    get a `FitWarning`, and the fit with the smallest test statistic is returned.
 
     Args:
         returns: Log-returns of one asset as decimals, (dates,), oldest first.
@@ -172,7 +174,7 @@ def select_regimes(
         except FitError as error:
             if k == 1:
                 raise
-            stopped = f" No more could be tried: {error}"
+            stopped = f" No more could be tried, because {error}."
             break
         if tried[-1][0].p_value >= level:
             break
@@ -180,9 +182,10 @@ def select_regimes(
     if chosen.p_value < level:
         chosen, messages = min(tried, key=lambda pair: pair[0].statistic)
         messages.append(
-            f"every number of regimes up to {len(tried)} is rejected at level {level:g}; the fit "
-            f"returned, with {chosen.fit.n_regimes}, is the one with the smallest statistic."
-            f"{stopped}"
+            f"every number of regimes up to {len(tried)} is rejected at level {level:g}, so the "
+            "model does not describe these returns fully. The fit that is used has "
+            f"{chosen.fit.n_regimes} regime(s), and is the one with the smallest test statistic."
+            f"{stopped} Try a shorter history{'' if stopped else ', or a larger max_regimes'}"
         )
     warn_of_each(messages)
     return RegimeSelection(chosen.fit, tuple(test for test, _ in tried), level)
@@ -210,12 +213,16 @@ def _test(
     )
     statistics, converged, collapsed = map(np.concatenate, zip(*blocks, strict=True))
     if collapsed.all():
-        raise FitError(f"every refit with n_regimes={k} collapsed; fit fewer regimes")
+        raise FitError(
+            f"the test has no p-value, since a variance collapsed to zero in every refit with "
+            f"n_regimes={k}; fit fewer regimes"
+        )
     n_failed, n_unconverged = int(collapsed.sum()), int((~converged & ~collapsed).sum())
     if n_failed + n_unconverged > 0.05 * n_bootstrap:
         messages.append(
-            f"of {n_bootstrap:,} refits with {k} regimes, {n_failed:,} failed and "
-            f"{n_unconverged:,} did not converge, so the p-value is rough; fit fewer regimes"
+            f"the p-value for {k} regimes is rough, since {n_failed:,} of the {n_bootstrap:,} "
+            f"refits to simulated returns failed and {n_unconverged:,} did not converge. "
+            f"{SIMPLER_OR_LONGER}"
         )
     statistics = statistics[~collapsed]
     p_value = float(np.mean(statistics > statistic))
@@ -227,18 +234,6 @@ def cramer_von_mises(returns: Array, mean: Array, std: Array, predicted: Array) 
     n = returns.shape[1]
     uniform = (predicted * ndtr((returns[:, None] - mean[..., None]) / std[..., None])).sum(axis=1)
     return 1 / (12 * n) + ((np.sort(uniform) - (np.arange(n) + 0.5) / n) ** 2).sum(axis=1)
-
-
-def simulate(
-    mean: Array, std: Array, transition: Array, n: int, rng: np.random.Generator, size: int
-) -> Array:
-    """Returns (size, n) of the random walk, with the chain started in its stationary law."""
-    regimes = np.empty((n, size), dtype=int)
-    thresholds = transition.cumsum(axis=1)[:, :-1]
-    regime = rng.choice(len(mean), size, p=stationary_distribution(transition))
-    for t, draw in enumerate(rng.random((n, size, 1))):
-        regime = regimes[t] = (draw >= thresholds[regime]).sum(axis=1)
-    return mean[regimes.T] + std[regimes.T] * rng.standard_normal((size, n))
 
 
 def refit(series: Array, mean: Array, std: Array, transition: Array) -> em.Optimum:

@@ -1,7 +1,7 @@
 """The generator Λ whose exponential is nearest to Q, among those with Q's stationary law π.
 
-Nearest is in the sum of squared entries. The law is a constraint, πΛ = 0, because it sets the
-long-run volatility, and so the price of any long option. Rates here are per period.
+The distance is the sum of the squared differences of the entries. We require πΛ = 0, because π sets
+the long-run volatility, and so the price of any long option. Rates here are per period.
 
 The search is the method of multipliers. Each round minimises the distance, plus a penalty on the
 imbalance πΛ, over rates that are not negative. The imbalance that remains then shifts the next
@@ -99,7 +99,7 @@ def _long_run(transition: Array) -> tuple[Array, Array]:
     each. π mixes them all, and no move is allowed between them, so each is kept.
     """
     leads_to = reachable(transition)
-    is_transient = (leads_to > leads_to.T).any(axis=1)  # there, π is zero but for rounding
+    is_transient = (leads_to > leads_to.T).any(axis=1)  # there, π is zero apart from rounding
     law = np.where(is_transient, 0, stationary_distribution(transition))
     leaves_for_good = np.outer(law > 0, law == 0)
     return law, leads_to & ~leaves_for_good & ~np.eye(len(law), dtype=bool)

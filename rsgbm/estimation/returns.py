@@ -15,10 +15,13 @@ from rsgbm.estimation import dates
 
 # The key in a series' `attrs` of the dates whose returns were left out, since they spanned a gap.
 DROPPED = "rsgbm.dropped"
-_ADVICE = 'which overstates the volatility; leave it out with log_returns(prices, gaps="drop")'
+_ADVICE = (
+    "which overstates the volatility. Use a history without gaps, or leave out the returns that "
+    'span them with log_returns(prices, gaps="drop")'
+)
 _ADVICE_AFTER_A_FIT = (
-    "so the probabilities miss what happened in it; unless the market was closed, give the return "
-    "of every date since the fit's last"
+    "so the regime probabilities miss what happened during it. Unless the market was closed, give "
+    "the return of every date since the last one of the fit"
 )
 
 
@@ -28,10 +31,10 @@ def log_returns(prices: Any, gaps: str = "warn") -> Any:
     Args:
         prices: Positive prices, oldest first: a Series or an array (dates,) of one asset, or a
             DataFrame or an array (dates, assets).
-        gaps: What becomes of a return over missing dates, which a fit would take for one period's.
-            "warn" keeps it and gives a `GapWarning`, and "drop" leaves it out. Weekends and
-            holidays are no gap in daily prices, but each night is one in intraday prices. With
-            "drop", a date whose price is NaN counts as missing.
+        gaps: What to do with a return that spans missing dates, since a fit would treat it as the
+            return of one period. "warn" keeps it and gives a `GapWarning`, and "drop" leaves it
+            out. In daily prices, weekends and holidays do not count as gaps. In intraday prices,
+            each night does. With "drop", a date whose price is NaN counts as missing.
 
     Returns:
         The returns over one period, as decimals, of the same kind as `prices` and one row shorter.
@@ -74,7 +77,7 @@ def prepared(name: str, series: Any, report_gaps: bool = True, fitted: Any = Non
     for level in range(series.columns.nlevels if series.ndim == 2 else 0):
         if close := words.close_among_fields(series.columns.unique(level).map(str)):
             problem = f"{name} has several fields of one asset, such as its close and its volume"
-            warn(f"{problem}, and each counts as an asset; keep only {close!r}", ColumnWarning)
+            warn(f"{problem}, and each is treated as an asset. Keep only {close!r}", ColumnWarning)
     series = dates.oldest_first(name, series)
     dates.require_order(name, series.index)
     if report_gaps and (when := dates.dates_of(series.index)) is not None:
@@ -83,7 +86,7 @@ def prepared(name: str, series: Any, report_gaps: bool = True, fitted: Any = Non
 
 
 def _report_new_gaps(name: str, when: pd.DatetimeIndex, dropped: list[str], fitted: Any) -> None:
-    """Warn of the gaps after the `fitted` labels, but for those around a `dropped` return."""
+    """Warn of the gaps after the `fitted` labels, except those around a `dropped` return."""
     first = 0
     if fitted is not None and (earlier := dates.dates_of(fitted)) is not None:
         when, first = earlier.tz_localize(None).append(when), len(earlier) - 1
@@ -107,7 +110,7 @@ def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
     try:
         values = checks.finite(name, series)
     except ValueError as error:
-        hint = "; drop missing dates, as by dropna(), and correct infinite values"
+        hint = "; drop the missing dates, for instance with dropna(), and correct infinite values"
         raise FitError(f"{error}{hint if 'NaN or' in str(error) else ''}") from None
     if values.ndim not in (1, 2):
         raise FitError(f"{name} has shape {values.shape}; give (dates,) or (dates, assets)")
@@ -115,17 +118,17 @@ def checked_series(name: str, series: Any) -> tuple[Array, pd.Index]:
 
 
 def faults(values: Array, index: pd.Index, names: list[str]) -> list[str]:
-    """Warnings about a fit to `values`, (n, d). Raises `FitError` where none can be sound."""
+    """Warnings about a fit to `values`, (n, d). Raises `FitError` if they cannot be fitted."""
     found = []
     for name, column in zip(names, values.T, strict=True):
         if np.ptp(column) <= 1e-10 * np.abs(column).max():
-            raise FitError(f"{name} is constant at {column[0]:g}; give returns that vary")
+            raise FitError(f"{name} are constant at {column[0]:g}; give returns that vary")
         centred = (column - column.mean()) / np.ptp(column)
         autocorrelation = (centred[1:] @ centred[:-1]) / (centred @ centred)
         if column.min() > 0 or autocorrelation > 0.95:
             raise FitError(
-                f"{name} looks like prices: its values are all positive, or each is close to the "
-                "last; pass log_returns(prices)"
+                f"what was given as {name} looks like prices, since the values are all positive "
+                "or each is close to the one before; pass log_returns(prices)"
             )
         found += [_repeats(name, column, index), _outlier(name, column, index)]
     return [fault for fault in found if fault]
@@ -136,10 +139,13 @@ def _repeats(name: str, column: Array, index: pd.Index) -> str | None:
     edges = np.flatnonzero(np.r_[True, column[1:] != column[:-1], True])
     runs = np.diff(edges)
     levels, counts = np.unique(column, return_counts=True)
-    cause = "as when prices are stale or rounded to ticks: drop such dates, or use finer prices"
+    cause = (
+        "which can distort the fit. This happens when prices are stale, or are rounded to a coarse "
+        "tick. Leave out those dates, or use prices with more decimals"
+    )
     if runs.max() >= 10:
         start = dates.label(index, edges[runs.argmax()])
-        return f"{name} repeats one value {runs.max()} times from {start}, {cause}"
+        return f"{name} repeat one value {runs.max()} times from {start}, {cause}"
     if counts.max() >= max(10, 0.05 * len(column)):
         level = levels[counts.argmax()] + 0  # never −0
         return f"{counts.max() / len(column):.0%} of {name} equal {level:g}, {cause}"
@@ -154,7 +160,8 @@ def _outlier(name: str, column: Array, index: pd.Index) -> str | None:
     if (centred[row] - others.mean()) ** 2 <= max(100, 0.1 * n) * others.var():
         return None
     return (
-        f"{name} has an outlier of {column[row]:.3g} at {dates.label(index, row)}"
-        f"{', the last date' if row == n - 1 else ''}, which sways the fit: check it for "
-        "a crash, a split or a wrong price"
+        f"{name} have an outlier of {column[row]:.3g} at {dates.label(index, row)}"
+        f"{', the last date' if row == n - 1 else ''}, which is large enough to sway the fit. "
+        "Correct that price if it is wrong or comes from a split, and otherwise see whether your "
+        "result holds on dates that leave it out"
     )

@@ -1,6 +1,6 @@
 """The returns behind a fit, standardised so that their scale cannot matter to the search.
 
-`Sample` also leads back, from a row θ of `likelihood` to estimates in the units of the returns.
+`Sample` also converts a row θ of `likelihood` back into estimates in the units of the returns.
 """
 
 from dataclasses import dataclass
@@ -75,14 +75,18 @@ class Sample(Value):
 
 
 def checked_sample(returns: ArrayLike, n_regimes: int) -> tuple[Sample, list[str]]:
-    """The sample, and the warnings about it. Raises `FitError` where no fit can be sound."""
+    """The sample, and the warnings about it. Raises `FitError` if it cannot be fitted."""
     k = checks.count("n_regimes", n_regimes, high=MAX_REGIMES)
     given, index = checked_series("returns", returns)
     values = given.reshape(len(given), -1)
     n, d = values.shape
     _check_size(n, d, k)
     columns = None if given.ndim == 1 else tuple(getattr(returns, "columns", range(d)))
-    names = ["returns"] if columns is None else [f"returns[{label!r}]" for label in columns]
+    names = (
+        ["the returns"]
+        if columns is None
+        else [f"the returns in column {each!r}" for each in columns]
+    )
     messages = faults(values, index, names)
     return Sample(*_standardise(values), index, columns, k), messages
 
@@ -111,6 +115,6 @@ def _standardise(values: Array) -> tuple[Array, Array, Array]:
     centre, width = values.mean(axis=0), np.ptp(values, axis=0)
     centred = ((values - centre) / width).T
     if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(centred)))[0] < 1e-8:
-        raise FitError("a column of returns repeats or combines the others; drop it")
+        raise FitError("one column of returns repeats or combines the others; drop that column")
     factor = np.linalg.cholesky(centred @ centred.T / len(values))
     return np.linalg.solve(factor, centred)[None], centre, width[:, None] * factor

@@ -27,9 +27,14 @@ STEP = 0.01
 FLAT = 1e-4
 # A transition probability is on its boundary when the sample should hold fewer such moves.
 FEWEST_MOVES = 0.1
-# With fewer spells of some regime, a price's 95% interval covers too seldom: see the manual.
+# With fewer spells of some regime, a 95% interval misses the true price too often: see the manual.
 FEWEST_SPELLS = 12
-FLAT_WARNING = "the likelihood is flat, so there are no standard errors; fit fewer regimes"
+FUNCTION_OF_A_FIT = "callable, and must take a fit, as lambda fit: fit.std does"
+SIMPLER_OR_LONGER = "Use a longer history, or fit fewer regimes"
+FLAT_WARNING = (
+    "the likelihood is flat, which means that other estimates fit the returns as well as these, so "
+    f"the standard errors are infinite. {SIMPLER_OR_LONGER}"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +78,7 @@ class Uncertainty(Value):
 
     def standard_error(self, function: Callable, fit: Any) -> Any:
         """`Fit.standard_error`, for the fit that this belongs to."""
-        description = "callable, and must take a fit, as lambda fit: fit.std does"
-        checks.instance("function", function, Callable, description)
+        checks.instance("function", function, Callable, FUNCTION_OF_A_FIT)
         self._require_unchanged(fit)
         result = function(fit)
         here = _numbers(result)
@@ -89,14 +93,16 @@ class Uncertainty(Value):
             warn(doubt, AccuracyWarning)
         if moves := on_boundary(fit.transition, fit.smoothed):
             warn(
-                f"the probability of moving {moves} is estimated at zero, its boundary, where the "
-                "delta method fails: the standard error treats it as known, and may be too small",
+                f"the standard error may be too small, since the probability of moving {moves} is "
+                "estimated at zero. Zero is the boundary of a probability's range, and there the "
+                "delta method cannot measure its error, so it treats that probability as exactly "
+                f"known. {SIMPLER_OR_LONGER}",
                 FitWarning,
             )
         elif not _is_smooth(here, nearby):
             warn(
-                "function is not smooth in the parameters, so its standard error may be far off; "
-                "if it simulates, use exact prices instead",
+                "the standard error may be far off, since the function is not smooth in the "
+                "parameters. If the function simulates a price, use an exact price instead",
                 AccuracyWarning,
             )
         return _like(result, delta_method(nearby))
@@ -128,7 +134,7 @@ def _like(result: Any, errors: Array) -> Any:
 
 
 def on_boundary(transition: Array, smoothed: Array) -> str:
-    """The moves whose probability is all but zero, in words."""
+    """The moves whose probability is almost zero, in words."""
     rare = np.argwhere(smoothed.sum(axis=0)[:, None] * transition < FEWEST_MOVES)
     return " and ".join(f"from regime {i + 1} to {j + 1}" for i, j in rare)
 
@@ -139,9 +145,10 @@ def few_spells(fit: Any) -> str:
     if fit.n_regimes == 1 or spells.min() >= FEWEST_SPELLS:
         return ""
     return (
-        f"the history holds only about {spells.min():.1f} spells of regime {spells.argmin() + 1}. "
-        f"With under {FEWEST_SPELLS}, standard errors are too small, and a price's 95% interval "
-        "too often lies below the true price; give a longer history, or fit fewer regimes"
+        "the standard errors may be too small, since the history holds only about "
+        f"{spells.min():.1f} spells, or unbroken stays, of regime {spells.argmin() + 1}. With "
+        f"fewer than {FEWEST_SPELLS} spells, the 95% interval of a price too often lies below the "
+        f"true price. {SIMPLER_OR_LONGER}"
     )
 
 
@@ -152,7 +159,7 @@ def delta_method(nearby: Array) -> Array:
 
 
 def _is_smooth(here: Array, nearby: Array) -> bool:
-    """Whether a quantity is all but straight over one step, as noise or a kink is not."""
+    """Whether a quantity is almost straight over one step. Noise or a kink would bend it."""
     up, down = np.split(nearby, 2)
     first_difference = np.linalg.norm(up - down, axis=0)
     second_difference = np.linalg.norm(up + down - 2 * here, axis=0)

@@ -1,10 +1,10 @@
 """Fits to one window after another, as a back-test needs them, at a fraction of the cost.
 
 A window that is much like the last has its maximum near the last one's, so a warm start from there
-needs only a few steps. But it finds only the nearest maximum. So it stands in for the search from
-all starts only while there is no sign of another:
+needs only a few steps. But it finds only the nearest maximum. So it replaces the search from
+all starts only while there is no sign of another maximum, which means that all of these hold:
 
-- the window is long, and has two regimes at most: otherwise new maxima come and go unseen;
+- the window is long and has at most two regimes, since new maxima may otherwise appear unnoticed;
 - in the last search, every start reached the same maximum;
 - few dates have come or gone since that search;
 - the warm start converges, and ends close to where it began.

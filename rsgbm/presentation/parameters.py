@@ -84,6 +84,11 @@ def read_parameters(
             _refuse_miswritten(name, [code.get(name, ""), *_texts_in(namespace[name])])
             if words is not None:
                 _refuse_other_words(name, value, words.get(name, ()))
+        if words is not None and name.endswith("_options") and value and isinstance(value, str):
+            raise ValueError(
+                f'The parameter {name} must be a dict such as {{"dayfirst": True}}, with braces '
+                f"and quoted names, but is {value!r:.80}"
+            )
         namespace[name] = [value] if name in lists and isinstance(value, Real) else value
 
 

@@ -155,9 +155,9 @@ def test_numbers_that_are_dates_give_their_calendar(apple, index, periods):
     ids=["Excel", "decimal years", "years", "weeks", "quarters", "hours", "fortnights"],
 )
 def test_other_numbers_count_as_days_with_a_warning(apple, index):
-    with pytest.warns(FitWarning, match="business days unless you give periods_per_year="):
+    with pytest.warns(FitWarning, match="business day.* set periods_per_year"):
         assert replace(apple, index=index).to_model(0) == apple.to_model(0, 252)
-    with pytest.warns(FitWarning, match="business days unless you give periods_per_year="):
+    with pytest.warns(FitWarning, match="business day.* set periods_per_year"):
         assert replace(apple, index=index).periods_per_year == 252
     assert replace(apple, index=index).to_model(0, 26) == apple.to_model(0, 26)
 

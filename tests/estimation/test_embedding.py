@@ -172,8 +172,26 @@ def test_a_brief_regime_is_warned_of_with_its_effect_though_the_logarithm_is_val
     in_model = np.mean([expm(model.generator * t / 252)[0] for t in days[1::2]], axis=0)
     in_fit = np.mean([np.linalg.matrix_power(transition, t)[0] for t in range(1, 21)], axis=0)
     change = np.sqrt(in_model @ fit.std**2 / (in_fit @ fit.std**2)) - 1
-    stated = float(re.search(r"up to (\S+)%", str(caught[0].message))[1])
-    assert stated == pytest.approx(100 * change, abs=0.06)
+    size, side = re.search(r"(\S+)%.* (higher|lower) ", str(caught[0].message)).groups()
+    assert float(size) * (1 if side == "higher" else -1) == pytest.approx(100 * change, abs=0.06)
+
+
+def test_each_mend_for_a_brief_regime_ends_the_warning():
+    """Any warning that is not expected fails a test."""
+    returns = rsgbm.log_returns(rsgbm.example_prices("BBY")["BBY"].loc["2010":])
+    with pytest.warns(rsgbm.FitWarning, match="outlier of -0.337 at 2014-01-16"):
+        brief, fewer = (rsgbm.fit(returns.loc[:"2015-04-24"], k) for k in (2, 1))
+    with pytest.warns(EmbeddingWarning, match="regime 1 lasts 1.4 .* longer .* fewer regimes$"):
+        brief.to_model(0.0)
+    for mended in (fewer, rsgbm.fit(returns), rsgbm.fit(returns.loc["2014-02":])):
+        mended.to_model(0.0)
+
+
+def test_a_remembered_generator_is_a_new_array_and_warns_again():
+    first = nearest([[0.2, 0.8], [0.6, 0.4]])
+    expected, first[0, 0] = first.copy(), 0
+    with pytest.warns(EmbeddingWarning):
+        assert_allclose(generator_from_transition([[0.2, 0.8], [0.6, 0.4]], 1), expected)
 
 
 @pytest.mark.parametrize(
@@ -208,7 +226,11 @@ def test_a_chain_that_always_switches_gets_the_highest_rate():
     assert nearest([[0, 1], [1, 0]])[0, 1] == pytest.approx(10)
 
 
-THREE = expm(np.array([[-3, 2, 1], [1, -2, 1], [0.5, 0.5, -1]]) / 12)
+def three_regimes(periods):
+    """A different matrix for each call, since the logarithm of a known one is not taken again."""
+    return generator_from_transition(expm(np.array([[-3, 2, 1], [1, -2, 1], [1, 1, -2]]) / periods))
+
+
 GLOBAL = np.random.mtrand._rand
 
 
@@ -216,7 +238,7 @@ def test_the_global_random_state_stays_even_in_threads():
     GLOBAL.standard_normal()  # normal draws come in pairs, and the state holds the spare one
     before = GLOBAL.get_state()
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(generator_from_transition, [THREE] * 20))
+        list(pool.map(three_regimes, range(12, 32)))
     np.testing.assert_equal(GLOBAL.get_state(), before)
 
 
@@ -228,6 +250,6 @@ def test_draws_in_another_thread_are_neither_skipped_nor_repeated():
     twin = np.random.RandomState()
     twin.set_state(GLOBAL.get_state())
     with ThreadPoolExecutor(1) as pool:
-        job = pool.submit(lambda: [generator_from_transition(THREE) for _ in range(10)])
+        job = pool.submit(lambda: [three_regimes(n) for n in range(32, 42)])
         while not job.done():
             assert GLOBAL.random() == twin.random()

@@ -189,13 +189,13 @@ def test_expanding_windows_raise_no_alarm(returns):
         (PRICES["AAPL"], "looks like prices"),
         (np.log(PRICES["AAPL"] / 20), "looks like prices"),
         (1 + APPLE, "looks like prices"),
-        (BOTH.assign(MSFT=PRICES["MSFT"]), r"returns\['MSFT'\] looks like prices"),
+        (BOTH.assign(MSFT=PRICES["MSFT"]), "column 'MSFT' looks like prices"),
         (np.zeros(500), "constant"),
         (log_returns(1.01 ** np.arange(500)), "constant"),
         (np.log(PRICES["AAPL"]).diff(), r"returns\[0\] is nan.*dropna"),
         (changed(7, -np.inf), r"returns\[7\] is -inf"),
         (changed(slice(300, 500), 0), "collapses.*200 times from 2011-03-15.*stale"),
-        (np.round(APPLE / 0.03) * 0.03, "collapses.*ticks"),
+        (np.round(APPLE / 0.03) * 0.03, "collapses.*tick"),
         (changed(600, -1e6), "collapses.*outlier"),
         (APPLE.iloc[:39], "too few.*at least 40"),
         (BOTH.to_numpy().T, "too few.*one in each row"),
@@ -216,7 +216,7 @@ def test_returns_without_a_sound_fit_raise_with_the_cause(returns, cause):
     [
         (changed(slice(300, 330), 0), 2, "30 times from 2011-03-15.*stale"),
         (changed(slice(300, 500), 0), 1, "stale"),
-        (APPLE.round(2), 2, "29% of returns equal 0.*ticks"),
+        (APPLE.round(2), 2, "29% of the returns equal 0.*tick"),
         (changed(600, -0.7), 2, "outlier of -0.7 at 2012-05-22"),
         (changed(-1, 0.3), 2, "outlier of 0.3 at 2015-04-24, the last date"),
         (np.random.default_rng(0).normal(0, 0.01, 1000), 2, "not support 2 regimes"),
@@ -340,9 +340,9 @@ def with_outlier(n, deviations):
         (
             with_equal(400, range(0, 38, 2)),
             with_equal(400, range(0, 40, 2)),
-            "5% of returns equal 0,",
+            "5% of the returns equal 0,",
         ),
-        (with_equal(100, range(0, 18, 2)), with_equal(100, range(0, 20, 2)), "10% of returns"),
+        (with_equal(100, range(0, 18, 2)), with_equal(100, range(0, 20, 2)), "10% of the returns"),
         (with_outlier(400, 9.98), with_outlier(400, 10.02), "outlier of 0.1 at row 7, which"),
         (with_outlier(4000, -19.9), with_outlier(4000, -20.1), "outlier of -0.201 at row 7"),
     ],
@@ -368,9 +368,8 @@ def test_a_model_warns_from_a_volatility_of_300_percent(apple):
 def test_one_more_regime_must_gain_what_hannan_and_quinn_ask(apple):
     needed = 4 * np.log(np.log(1335))  # a mean, a variance and two transition probabilities
     assert lack_of_support(apple, needed + 1e-9) == []
-    assert "gains 7.9 over 1, and the Hannan-Quinn criterion asks for 7.9" in "".join(
-        lack_of_support(apple, needed - 1e-9)
-    )
+    (doubt,) = lack_of_support(apple, needed - 1e-9)
+    assert doubt.count("7.9") == 2
 
 
 def test_a_regime_needs_ten_dates(apple):

@@ -1,6 +1,7 @@
 """What a fit gives day to day: its filter, its forecast, and the error of what follows from it."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
 from itertools import pairwise, product
 
@@ -13,7 +14,7 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import rsgbm
 from rsgbm.base.errors import AccuracyWarning, FitWarning, GapWarning
-from rsgbm.estimation import Fit, fit, goodness, log_returns, uncertainty
+from rsgbm.estimation import Fit, fit, fitting, goodness, log_returns, uncertainty
 from rsgbm.estimation.fitting import fit_with_warnings
 
 HISTORY = log_returns(rsgbm.example_prices().loc["2010-01-04":"2015-12-31"])
@@ -268,3 +269,34 @@ def test_a_stored_fit_keeps_its_errors_and_an_older_one_asks_for_a_new_fit(apple
 
 def test_rounding_in_a_large_result_is_not_taken_for_noise(apple):
     assert apple.standard_error(lambda f: 1e12 * f.smoothed.sum(axis=1)).max() < 1
+
+
+def test_the_bootstrap_of_one_regime_has_the_error_of_a_mean():
+    result = fit(APPLE.iloc[:400], 1)
+    means = np.ravel(result.bootstrap(lambda again: again.mean, 200, seed=1))
+    error = result.std.item() / 400**0.5
+    assert means.mean() == pytest.approx(result.mean.item(), abs=4 * error / 200**0.5)
+    assert means.std(ddof=1) == pytest.approx(error, rel=4 / (2 * 200) ** 0.5)
+
+
+def test_a_bootstrap_is_silent_and_the_same_on_an_executor():
+    """With 60 dates, many of the refits would warn."""
+    result = fit_with_warnings(BOTH[["AAPL"]].iloc[:60], 2)[0]
+
+    def volatility(again):
+        return again.to_model(0.0).volatility.tolist()
+
+    alone = result.bootstrap(volatility, 13, seed=1)
+    with ThreadPoolExecutor(2) as pool:
+        assert result.bootstrap(volatility, 13, 1, pool) == alone
+    assert len({str(each) for each in alone}) == len(alone) > 10
+
+
+def test_a_history_that_cannot_be_fitted_is_left_out_of_a_bootstrap(apple, both, monkeypatch):
+    histories = np.array([APPLE, 0 * APPLE, 2 * APPLE])
+    monkeypatch.setattr(fitting, "simulate", lambda *_: histories)
+    assert_allclose(apple.bootstrap(lambda again: again.std, 3), [apple.std, 2 * apple.std])
+    with pytest.raises(ValueError, match="2 columns"):
+        both.bootstrap(lambda again: again.std)
+    with pytest.raises(ValueError, match="function must be callable"):
+        apple.bootstrap(200)

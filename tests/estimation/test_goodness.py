@@ -88,7 +88,7 @@ def test_the_rule_takes_the_first_number_not_rejected():
 
 @pytest.mark.slow
 def test_apple_rejects_one_regime_and_the_rule_says_when_all_are_rejected():
-    with pytest.warns(FitWarning, match="up to 2 is rejected at level 0.5.*with 2"):
+    with pytest.warns(FitWarning, match="up to 2 is rejected at level 0.5.*has 2"):
         selection = select_regimes(APPLE, max_regimes=2, level=0.5, n_bootstrap=100, seed=0)
     one, two = selection.tests
     assert (one.p_value, selection.fit) == (0, two.fit)
@@ -138,7 +138,7 @@ def test_bad_refits_are_counted(monkeypatch):
         return found
 
     monkeypatch.setattr(goodness, "refit", spoilt)
-    with pytest.warns(FitWarning, match="4 failed and 3 did not converge"):
+    with pytest.warns(FitWarning, match="4 of the 20 .* failed and 3 did not converge"):
         test = goodness_of_fit(APPLE.iloc[:600], 2, n_bootstrap=20, seed=0)
     assert (len(test.bootstrap_statistics), test.n_failed, test.n_unconverged) == (16, 4, 3)
     assert test.to_frame().loc[2, ["refits", "failed", "unconverged"]].tolist() == [20, 4, 3]
@@ -198,7 +198,7 @@ def test_the_rule_on_given_p_values(p_values, tested, chosen, monkeypatch):
         return goodness.GoodnessOfFit(abs(k - 3), p_values[k - 1], np.ones(1), 0, 0, fitted), []
 
     monkeypatch.setattr(goodness, "_test", given)
-    with pytest.warns(FitWarning, match="up to 4.*with 3") if chosen < tested else nullcontext():
+    with pytest.warns(FitWarning, match="up to 4.*has 3") if chosen < tested else nullcontext():
         selection = select_regimes(APPLE)
     assert (len(selection.tests), selection.n_regimes) == (tested, chosen)
     assert selection.to_frame()["rejected"].sum() == tested - (chosen == tested)

@@ -137,6 +137,11 @@ def test_a_notebook_that_declares_its_words_takes_no_others(line):
         after_cells('k = "auto"', line, words={"k": ["auto"]})
 
 
+def test_options_that_are_text_are_refused():
+    with pytest.raises(ValueError, match="parameter read_options must be a dict"):
+        after_cells('read_options = "dayfirst=True"', words={})
+
+
 @pytest.mark.parametrize(
     ("line", "declared", "value"),
     [
