@@ -117,8 +117,8 @@ class Digital(Vanilla):
 class Book(Value):
     """Quantities of calls, puts and digitals, held as one contract.
 
-    A book is priced at any maturities, and hedged if its options expire together. Whoever hedges it
-    has sold it, as with a call.
+    A book can be priced whatever the maturities of its options. It can be hedged only if they all
+    expire together. As with a call, the hedger is the one who has sold it.
 
     Args:
         legs: (quantity, option) pairs, where each option has one strike and one maturity. A
@@ -173,7 +173,7 @@ class American(Value):
 class Barrier(Value):
     """A call or put that is cancelled, or comes into being, when the price first touches a level.
 
-    The barrier is watched continuously, and there is no rebate.
+    The barrier is watched continuously. Nothing is paid back if the option is cancelled.
 
     Args:
         option: the `Call` or `Put`, which gives the strike, the maturity and the asset.
@@ -201,7 +201,7 @@ class European(Value):
         maturity: T, in years from today: a number or an array.
         gradient: a function from the same prices to the payoff's slope in each, (paths, assets).
             With it, deltas come from the paper's (4.6), which is far more precise. Leave it out if
-            the payoff jumps. One that disagrees with the payoff gives an `AccuracyWarning`.
+            the payoff jumps. A gradient that disagrees with the payoff gives an `AccuracyWarning`.
 
     >>> def slopes(s):
     ...     return np.ones_like(s) / s.shape[1] * (s.mean(axis=1, keepdims=True) > 100)
@@ -351,7 +351,7 @@ def common_maturity(contract: Vanilla | Book) -> Array:
         if not np.isclose(other, first, rtol=1e-9, atol=0):
             raise ValueError(
                 f"the options must share one expiry here, but maturity is both {first:.10g} and "
-                f"{other:.10g}; take each expiry by itself (price takes any mix)"
+                f"{other:.10g}; give each expiry separately, or use price, which can mix them"
             )
     return first
 
@@ -361,8 +361,8 @@ def common_asset(contract: Vanilla | Book) -> int:
     assets = sorted(assets_of(contract))
     if len(assets) > 1:
         raise ValueError(
-            f"the options must be on one asset here, but are on assets {assets}; take each asset "
-            "by itself (price and simulate_hedge take any mix)"
+            f"the options must be on one asset here, but are on assets {assets}; give each asset "
+            "separately, or use price or simulate_hedge, which can mix them"
         )
     return assets[0]
 

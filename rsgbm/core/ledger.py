@@ -86,7 +86,7 @@ def open_account(now: Snapshot, premium: ArrayLike) -> Account:
     if premium.shape not in ((), zero.shape):
         raise ValueError(
             f"premium has shape {premium.shape}; give a number, or one for each of the "
-            f"{len(zero)} paths (from a price, take the starting regime's value)"
+            f"{len(zero)} paths (a price has a value for each regime, so choose one of them)"
         )
     return Account(
         holding=np.zeros(now.spot.shape),
@@ -165,7 +165,7 @@ def hedge(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ledger(Tabular):
-    """The seller's account after each date's trade. Money is that of its date, unless discounted.
+    """The seller's account after each date's trade. Only `error` and `turnover` are discounted.
 
     Attributes:
         paths: the `Paths` along which the contract was hedged.

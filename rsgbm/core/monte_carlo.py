@@ -1,7 +1,8 @@
 """Prices by simulation (Section 3.3): draw the regimes, draw the prices, pay, and average.
 
-A European claim is β(T) times its mean payoff under the forward measure (3.19). A path-dependent
-claim is simulated under the pricing measure itself, and discounted along each path.
+A European claim is worth the bond price β(T) times its mean payoff under the forward measure
+(3.19). A path-dependent claim is simulated under the pricing measure itself, and is discounted
+along each path.
 
 The paper's method is the few lines of `discounted_payments`. The rest of this file averages them,
 for each maturity, starting regime and block of paths.
@@ -69,14 +70,15 @@ def monte_carlo(
         contract: a `Call`, `Put`, `Digital`, `European`, `PathDependent`, `Asian` or `Lookback`.
         spot: today's price, in money. It broadcasts with the strike and the maturity. With d
             assets, its last axis has length d.
-        n_paths: the number of paths from each starting regime. All strikes and spots use the same.
+        n_paths: the number of paths from each starting regime. All strikes and spots share them.
         seed: a whole number that makes the result repeatable, or None for new random numbers.
         measure: "variance-optimal", which is the paper's, or "minimal".
-        method: "antithetic" is the paper's: two paths with opposite noise count as one draw.
-            "conditional", for calls, puts and digitals, takes the Black-Scholes value on each
-            regime path, with the time spent in each regime as a control variate.
+        method: "antithetic" is the paper's method, in which two paths with opposite noise count as
+            one draw. "conditional" is for calls, puts and digitals. It draws only the regimes, and
+            averages the Black-Scholes value on each path of them. It lowers the noise further by
+            using the time spent in each regime, whose mean is known, as a control variate.
         executor: a `concurrent.futures.Executor` that runs the blocks of paths, or None to run
-            them here. It does not change a bit of the result.
+            them here. The result is exactly the same either way.
 
     Returns:
         A `MonteCarloPrice`: `value` in money and `delta` in shares, with their standard errors
@@ -120,8 +122,11 @@ def monte_carlo(
     deltas = slice(1, None) if payoff.asset is None else 1
     delta, delta_se = (cases.per_asset(x[..., deltas], payoff.asset) for x in (mean, error))
     if warning:
-        mend = "the standard errors may be too small, so raise n_paths, or use price if it applies"
-        warn(f"{warning}; {mend}", AccuracyWarning)
+        warn(
+            f"The standard errors may be too small, because {warning}. Raise n_paths, or use price "
+            "if it takes this contract.",
+            AccuracyWarning,
+        )
     return MonteCarloPrice(cases.inputs(), value, delta, value_se, delta_se)
 
 
@@ -135,7 +140,7 @@ def _what_to_sample(law: Law, payoff: Payoff, maturity: float) -> tuple[Law, Arr
 
 @dataclass(frozen=True, eq=False)
 class _Sampler:
-    """A method's work at one maturity, for the cases of `spots` and `strikes`."""
+    """What one method does at one maturity. Each pair of a spot and a strike is a case."""
 
     law: Law
     rates: RateTable
@@ -155,7 +160,7 @@ class _Sampler:
         return [np.zeros(0) for _ in self.law.rate]
 
     def diagnose(self, n_draws: int, mean: Array, error: Array) -> str:
-        """Why the standard errors of `average` cannot be trusted, if so."""
+        """Why the standard errors of `average` cannot be trusted, or an empty text if they can."""
         raise NotImplementedError
 
     def average(
@@ -197,7 +202,7 @@ class _Conditional(_Sampler):
 
     def sample(self, rng: np.random.Generator, regime: int, size: int) -> Moments:
         _, occupation = advance(self.rates, rng, np.full(size, regime), 0.0, self.dates[-1])
-        # The times add up to the maturity, so one of them is no further control.
+        # The times add up to the maturity, so one of them would add nothing as a control.
         return moments_of(self._given(occupation), np.delete(occupation, regime, axis=0))
 
     def known_means(self) -> list[Array]:

@@ -1,9 +1,10 @@
 """The value and delta of any European payoff along paths, by simulation within the simulation.
 
 At each date and in each regime, one sample of growth factors R serves every path, since
-S_T = s·R. The payoff is regressed on R with the likelihood-ratio score as the instrument. The
-slope is the delta, for payoffs that jump too, and it is exact for a linear payoff. Value and delta
-are both linear in the payoff, so each is a fixed vector of weights on the sample.
+S_T = s·R. The delta is the slope of a regression of the payoff on R. That regression uses the score
+(see payoffs.py) as its instrument, so that the slope is Cov(payoff, score) / Cov(R, score). This is
+right for payoffs that jump too, and it is exact for a linear payoff. The value and the delta are
+both linear in the payoff, so each is a fixed vector of weights on the sample.
 
 If the payoff comes with its gradient, the delta is the paper's (4.6) instead: the value of the
 claim that pays D(R)·∇Φ(s·R).

@@ -1,9 +1,11 @@
 """Contracts as Monte Carlo sees them: what a pair of paths says of the value and the deltas.
 
-Prices are the spot times a growth that does not depend on it, so one sample serves all spots and
-strikes. Delta is pathwise, the paper's (4.6), where the payoff is known to be continuous. A
-digital may jump, and so may a user's payoff that comes with no gradient. There the pathwise delta
-is wrong, so it comes from the likelihood ratio.
+A price is the spot times a growth factor that does not depend on the spot, so one sample serves all
+spots and strikes. Where the payoff is known to be continuous, the delta is the mean of its slope
+along the paths, which is the paper's pathwise delta (4.6). A digital jumps, and a user's payoff
+that comes with no gradient may jump too. The pathwise delta would then be wrong. So the delta is
+taken as the mean of the payoff times the score, which is the slope in the spot of the path's
+log-density. That is the likelihood-ratio method.
 """
 
 from __future__ import annotations
@@ -89,7 +91,7 @@ class _Function(Payoff):
 
 @dataclass(frozen=True, eq=False)
 class _FunctionWithGradient(_Function):
-    """One whose slopes are known, so that its deltas are `pathwise`."""
+    """A user's function whose slopes are known, so that its deltas are `pathwise`."""
 
     contract: European
     needs_score = False
@@ -103,7 +105,10 @@ class _FunctionWithGradient(_Function):
 
 @dataclass(frozen=True, eq=False)
 class _Option(Payoff):
-    """A vanilla option on `underlying` of one asset's prices, which doubles if they all do."""
+    """A call, put or digital on `underlying`, a function of one asset's prices such as their mean.
+
+    That function must double when all the prices double.
+    """
 
     option: type[Vanilla]
     underlying: Callable[[Array], Array]
@@ -119,7 +124,7 @@ class _Option(Payoff):
 
 
 class _ContinuousOption(_Option):
-    """One whose payoff does not jump, so that its delta is the mean slope along the paths."""
+    """An option whose payoff does not jump, so its delta is the mean slope along the paths."""
 
     needs_score = False
 

@@ -88,7 +88,7 @@ class MonteCarloPrice(_Priced):
         inputs: the spot, strike and maturity of each case, as flat arrays under those names.
         value: the price today, in money, with the starting regime on the last axis.
         delta: its derivative in the spot, in shares. With several assets it has an axis for them.
-        value_se: the standard error of `value`. A 95% interval is 1.96 of these each way.
+        value_se: the standard error of `value`. A 95% interval is `value` ± 1.96 `value_se`.
         delta_se: the standard error of `delta`.
     """
 
@@ -113,7 +113,7 @@ Result = TypeVar("Result", bound=ByCase)
 
 
 def sum_over_legs(contract: object, price_one: Callable[[Any], Result]) -> Result:
-    """`price_one` of a contract. Prices and greeks are linear, so a book's are sums."""
+    """Apply `price_one` to a contract. For a book, add up the prices and greeks of its legs."""
     if not isinstance(contract, Book):
         return price_one(contract)
     quantities, options = zip(*contract.legs, strict=True)
@@ -141,7 +141,7 @@ class Cases:
     maturity: Array
 
     def by_maturity(self) -> Iterator[tuple[float, Array]]:
-        """Each maturity with its rows; the longest first, so that a refusal comes at once."""
+        """Each maturity with its rows. The longest is first, so that a refusal comes early."""
         for maturity in np.unique(self.maturity)[::-1]:
             yield float(maturity), np.flatnonzero(self.maturity == maturity)
 

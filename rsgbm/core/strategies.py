@@ -4,9 +4,10 @@ The paper's holding (4.4) is φ = ∇C + (C − V)·ρ/S, where C is the option'
 wealth. It is the delta, plus feedback on the running error C − V; `optimal_holding` is that.
 
 When the regime is hidden, the holdings φ_i of the regimes are averaged with the weights
-p_i γ_i a_i, because a miss of φ − φ_i costs γ_i (φ − φ_i)ᵀ a_i (φ − φ_i) per unit of time in
-regime i. That is a heuristic. The paper's theorem assumes that the regime is seen, and this rule
-acts as though it will be from the next instant on.
+p_i γ_i a_i, where p_i is the regime's probability and a_i its covariance. The reason is that
+holding φ in regime i adds γ_i (φ − φ_i)ᵀ a_i (φ − φ_i) to the squared error per unit of time. This
+is a rule of thumb. The paper's theorem assumes that the regime is seen, and the rule acts as though
+it will be seen from the next instant on.
 
 The strategies are callable objects and not closures, so that they can be pickled.
 """
@@ -177,9 +178,10 @@ def filtered_price(
 ) -> HedgePrice:
     """The best single price, and a first holding, when today's regime is not known for sure.
 
-    A capital π adds γ_i·(π − C_i)² to the mean squared error in regime i. If the regime is seen
-    from the next instant on, the best one is therefore Σ p γ C / Σ p γ, and not the plain average
-    of their prices C. The holding averages theirs with the weights p γ σ², which is a heuristic.
+    In regime i, starting with a capital π in place of that regime's price C_i adds γ_i·(π − C_i)²
+    to the mean squared error. If the regime is seen from the next instant on, the best capital is
+    therefore Σ p γ C / Σ p γ, and not the plain average of the regimes' prices. The holding is the
+    average of the regimes' holdings with the weights p γ σ², which is a rule of thumb.
 
     Args:
         model: the market, a `Model`.
@@ -210,7 +212,7 @@ def filtered_price(
 def black_scholes_hedge(
     contract: Vanilla | Book, volatility: float, rate: float, dividend_yield: ArrayLike = 0.0
 ) -> Strategy:
-    """The hedge that holds the Black-Scholes delta at one volatility. It looks at no regime.
+    """The hedge that holds the Black-Scholes delta at one volatility. It ignores the regime.
 
     Args:
         contract: the `Call`, `Put`, `Digital` or `Book` that was sold, with one maturity.

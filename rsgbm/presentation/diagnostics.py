@@ -18,9 +18,10 @@ _POINTS = 201
 def plot_fit_test(returns: ArrayLike, fits: Iterable[Fit]) -> Figure:
     """Draw how well each fit describes the returns, and what the paper's test measures.
 
-    The first panel sets each fit's long-run density on the histogram. The second shows the fraction
-    of the returns below the forecast's quantile u, less u. The test's statistic is the number of
-    returns times the integral of that curve's square.
+    The first panel draws each fit's long-run density over the histogram of the returns. For the
+    second, take a level u such as 10%. If the fit is right, a fraction u of the returns falls below
+    the u-quantile of that day's forecast. The panel shows the true fraction minus u, for every u.
+    The test's statistic is the number of returns times the integral of that curve's square.
 
     Args:
         returns: the log-returns of one asset, as decimals, of shape (n_returns,).

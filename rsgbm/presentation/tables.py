@@ -134,7 +134,7 @@ def warn_of_unknown(argument: str, keys: Iterable[Any], frames: list[pd.DataFram
 
 
 def _format_of_labels(values: pd.Series) -> str:
-    """Labels are not padded with zeros. Short ones are shown whole, and no two are shown alike."""
+    """The format of row labels. It adds no zeros, and has enough digits to tell them all apart."""
     numbers = {x for x in values if isinstance(x, float | np.floating) and np.isfinite(x)}
     is_short = all(f"{x:.10g}" == f"{x:.14g}" for x in numbers)
     for digits in range(10 if is_short else 6, 17):

@@ -53,13 +53,13 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar=("NAME", "VALUE"),
-        help="set a parameter in each chosen notebook that has it: 1e5, 20/252, false, 90,100",
+        help="set a parameter in each chosen notebook that has it, to a value like 1e5 or 90,100",
     )
     command.add_argument(
         "--jobs",
         type=int,
         metavar="N",
-        help="run N notebooks at a time (default: one a core, within a container's CPU quota)",
+        help="run N notebooks at a time (default: one for each core that may be used)",
     )
     where = command.add_mutually_exclusive_group()
     where.add_argument(

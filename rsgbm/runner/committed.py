@@ -8,7 +8,7 @@ from rsgbm.runner.records import TOLERANCE
 
 
 def committed_folder() -> Path:
-    """It does not exist in an installed package."""
+    """The folder notebooks/results, which does not exist in an installed package."""
     return bundled_path("notebooks", "results").resolve()
 
 
@@ -30,7 +30,7 @@ def verdict(changes: list[str], committed: Path, replaced: bool) -> str:
 
 
 def _changed_since_last_commit(folder: Path) -> bool:
-    """False also where git cannot tell, as in a downloaded archive."""
+    """It is False if git cannot tell, as in a downloaded archive."""
     command = ["git", "status", "--porcelain", "--untracked-files=no", "."]
     try:
         return bool(subprocess.run(command, cwd=folder, capture_output=True).stdout)

@@ -86,7 +86,7 @@ def parameters_for(paths: list[Path], given: dict[str, str]) -> dict[Path, dict[
 
 
 def code_checksum(notebook: nbformat.NotebookNode) -> str:
-    """Of the code alone, so that rewording a paragraph makes no result stale.
+    """The checksum of the code alone, so that rewording a paragraph makes no result stale.
 
     Injected parameters are left out: the record states them, and a copy keeps its checksum.
     """
@@ -111,4 +111,8 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
 
 def _nearest(name: str, known: Collection[str]) -> str:
     close = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
-    return f"the nearest is {close[0]!r}, of: {', '.join(known)}" if close else "there are none"
+    return (
+        f"the nearest is {close[0]!r}. The choices are {', '.join(known)}."
+        if close
+        else "there are none"
+    )

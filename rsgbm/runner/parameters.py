@@ -1,6 +1,7 @@
 """A notebook's parameters: its defaults, those that an earlier run injected, and new ones.
 
-The later of these wins. Values that are not literals, such as `2 * n`, are known by their code.
+A later one overrides an earlier one. A value that must be computed, such as `2 * n`, is kept as
+the text of its code.
 """
 
 import ast
@@ -78,9 +79,9 @@ def typed(name: str, text: str, notebook: nbformat.NotebookNode) -> Any:
     if _kind(value) != _kind(default):
         takes_a_file = name in (_declarations(notebook) or {}).get("files", ())
         raise ValueError(
-            f"-p {name} must be {_kind(default)}, such as {default!r}, but is {text!r}, "
-            "which is neither a word nor an existing file that the notebook takes in its place"
-            + (f": {not_found(Path(text).expanduser())}" if takes_a_file else "")
+            f"-p {name} must be {_kind(default)}, such as {default!r}, but is {text!r}. "
+            "The notebook does not accept that as a word or a file for this parameter"
+            + (f": {not_found(Path(text).expanduser())}" if takes_a_file else ".")
         )
     whole = isinstance(default, int) and isinstance(value, float) and value.is_integer()
     return int(value) if whole else value
@@ -120,7 +121,10 @@ def _written_out(key: str, code: ast.expr) -> Any:
         return ast.literal_eval(code) or {}
     except ValueError:
         given = f"{key}={ast.unparse(code)}"
-        raise ValueError(f"read_parameters has {given}; write the names out in the call") from None
+        raise ValueError(
+            f"the notebook calls read_parameters with {given}, which the command cannot read "
+            "without running it; write the names out in the call"
+        ) from None
 
 
 def _comments_offer(notebook: nbformat.NotebookNode, name: str, text: str) -> bool:

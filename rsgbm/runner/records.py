@@ -33,7 +33,7 @@ def record_name(stem: str) -> str:
 
 
 def begin_record(name: str, notebook: nbformat.NotebookNode) -> dict[str, Any]:
-    """All that goes into a run, noted before it starts. A text that names a file is data."""
+    """All that goes into a run, noted before it starts. A file that a parameter names is data."""
     parameters = values_in(notebook)
     data = {file: bundled_path(file) for file in DATA_FILES}
     for value in parameters.values():
@@ -59,7 +59,7 @@ def write_record(record: dict[str, Any], folder: Path, names: Iterable[str]) -> 
 
 
 def read_record(folder: Path, stem: str) -> dict[str, Any]:
-    """Empty if it is missing or damaged."""
+    """The record of a notebook's run, or an empty one if it is missing or damaged."""
     try:
         record = json.loads((folder / record_name(stem)).read_bytes())
     except (OSError, ValueError):

@@ -58,7 +58,9 @@ def reproduce(
 
 def _check_destination(paths: list[Path], as_shipped: list[Path], out: Path, accept: bool) -> None:
     if accept and not out.is_dir():
-        raise ValueError("--accept updates a checkout of the repository, and this is not one")
+        raise ValueError(
+            "--accept updates a checkout of the repository, and this is not one; use --out instead"
+        )
     if len({path.stem for path in paths}) < len(paths):
         raise ValueError("two of the notebooks have the same name; run them one at a time")
     if any(path.parent == out for path in paths):
