@@ -21,12 +21,14 @@ def price(
     spot: ArrayLike,
     measure: str = "variance-optimal",
 ) -> Price:
-    """The price of a contract and its greeks, from each starting regime.
+    """The price of a contract and its derivatives, the greeks, from each starting regime.
 
-    Calls, puts, digitals and books of them are priced by Fourier inversion, to 1e-9 of the spot.
-    American and barrier options are priced by finite differences, to 1e-5 of the spot. The paper's
-    theorem covers European claims: an American price is optimal stopping under the measure, and no
-    more. For other contracts, use `monte_carlo`.
+    Calls, puts, digitals and books of them are priced by Fourier inversion, with an error of at
+    most 1e-9 times the spot. American and barrier options are priced by finite differences, with an
+    error of at most 1e-5 times the spot. For other contracts, use `monte_carlo`.
+
+    An American price is the mean discounted payoff under the measure, when the holder exercises at
+    the best time. The paper's theorem on hedging covers only European claims.
 
     Args:
         model: the market, a `Model`.

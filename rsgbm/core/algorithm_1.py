@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1 (Appendix A): exact paths of a chain whose generator Λ̃ moves in time.
+"""The paper's Algorithm 1 (Appendix A): exact paths of a chain whose generator Λ̃ changes in time.
 
 Let λ be a bound on every regime's exit rate, at all times up to the maturity T.
 
@@ -6,8 +6,9 @@ Let λ be a bound on every regime's exit rate, at all times up to the maturity T
 2. Draw their times: N uniforms on (0, T), in order.
 3. At each time t, go from regime i to j with probability Λ̃_ij(T − t) / λ, and otherwise stay.
 
-`one_path` is those steps as the paper gives them. `advance` takes the same steps for many paths
-at once, and is what the package runs. Its third step is in `numerics.rate_table`.
+The package runs `advance`, which takes these steps for many paths at once, and leaves the third to
+`numerics.rate_table`. Read `one_path` first. It takes the same steps for one path, exactly as the
+paper gives them, and the tests check `advance` against it.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ _SMALL_MEAN = 8  # candidates a path
 def one_path(
     chain: Chain, bound: float, rng: np.random.Generator, regime: int, maturity: float
 ) -> tuple[int, Array]:
-    """The regime at maturity, and the time spent in each. The tests hold `advance` to this."""
+    """Draw one path. Return its regime at maturity, and the time that it spent in each regime."""
     n_candidates = rng.poisson(bound * maturity)
     times = np.sort(rng.uniform(0, maturity, n_candidates))
     stay = np.eye(len(chain.generator))
@@ -46,7 +47,11 @@ def one_path(
 def advance(
     rates: RateTable, rng: np.random.Generator, regimes: Array, start: float, end: float
 ) -> tuple[Array, Array]:
-    """From the regimes at `start`: those at `end`, and the time in each, (regimes, paths)."""
+    """Move paths on from their `regimes` at the time `start` to the time `end`.
+
+    Returns their new regimes, (paths,), and the time that each spent in each regime meanwhile,
+    (regimes, paths).
+    """
     n_regimes, n_paths = len(rates.chain.generator), len(regimes)
     span, bound, regimes = end - start, rates.bound, regimes.copy()
     n_candidates = _poisson(rng, bound * span, n_paths)
@@ -61,7 +66,7 @@ def advance(
 
 
 def _poisson(rng: np.random.Generator, mean: float, size: int) -> Array:
-    """Step 1. For a small mean it is faster, and as exact, to draw the total and deal it out."""
+    """Step 1. With a small mean, it is faster to draw the total and share it out at random."""
     if mean > _SMALL_MEAN:
         return rng.poisson(mean, size)
     return np.bincount(rng.integers(size, size=rng.poisson(mean * size)), minlength=size)
@@ -70,7 +75,7 @@ def _poisson(rng: np.random.Generator, mean: float, size: int) -> Array:
 def _candidate_times(
     rng: np.random.Generator, n_candidates: Array, span: float
 ) -> Iterator[tuple[Array, Array]]:
-    """Step 2, a round at a time: the paths that have a candidate, and the time left after it.
+    """Step 2. Each round yields the paths that have a candidate, and the time left after it.
 
     The earliest of k uniform times leaves a fraction U^(1/k) of their span, and the others are
     uniform on what is left. So the times come in order, and none needs to be stored.
@@ -107,12 +112,12 @@ def rate_bound(model: Model, maturity: float, measure: str = "forward") -> float
 
 
 def rate_table_for(chain: Chain, maturity: float) -> RateTable:
-    """What `advance` needs to know of a chain, if its paths are not too long to draw."""
+    """Tabulate a chain's rates for `advance`, or refuse a chain that switches too often."""
     rates = tabulate(chain, maturity)
     if rates.bound * maturity > MAX_CANDIDATES:
         raise ValueError(
-            f"generator and maturity give λT = {rates.bound * maturity:,.0f} candidate switches a "
-            f"path, and the limit is {MAX_CANDIDATES:,}; use price, whose cost does not grow with "
-            "λT, or merge the regimes that switch fastest"
+            f"generator and maturity give λT = {rates.bound * maturity:,.0f} candidate switches on "
+            f"each path, and the limit is {MAX_CANDIDATES:,}; use price, which does not slow down "
+            "as λT grows, or merge the regimes that switch fastest"
         )
     return rates

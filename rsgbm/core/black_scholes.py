@@ -27,7 +27,7 @@ def black(option: Vanilla, forward: Array, strike: Array, deviation: Array) -> t
 def value_and_delta(
     option: Vanilla, spot: Array, strike: Array, time: Number, sigma: Number, r: Number, q: Number
 ) -> tuple[Array, Array]:
-    """With `time` years to go, at the volatility `sigma`, the rate `r` and the yield `q`."""
+    """The value and the delta with `time` years to go. `q` is the dividend yield."""
     alive, discount = np.greater(time, 0), np.exp(-r * time)
     forward, deviation = spot * np.exp((r - q) * time), sigma * np.sqrt(np.where(alive, time, 1.0))
     mean, exposure = black(option, forward, strike, deviation)
@@ -46,7 +46,7 @@ def _greeks(option: Vanilla, spot: Array, market: dict[str, Array]) -> Price:
     d1 = (np.log(s / k) + (r - q) * t) / deviation + deviation / 2
     delta_per_d1 = -delta * d1 if isinstance(option, Digital) else np.exp(-q * t) * _density(d1)
     gamma = np.where(t > 0, delta_per_d1 / deviation / s, 0.0)
-    # The pricing equation gives theta from the rest.
+    # The pricing equation gives theta from the value, the delta and the gamma.
     theta = np.asarray(r * value - (r - q) * s * delta - (sigma * s) ** 2 / 2 * gamma)
     flat = {name: array.ravel() for name, array in zip(inputs, arrays, strict=True)}
     return Price(flat, value, delta, gamma, theta, _by_regime=False)
@@ -63,7 +63,9 @@ def black_scholes(
     rate: ArrayLike,
     dividend_yield: ArrayLike = 0.0,
 ) -> Price:
-    """The Black-Scholes price and greeks. All the numbers broadcast together.
+    """The Black-Scholes price and its derivatives, the greeks.
+
+    Each number may be an array. The arrays are broadcast together, by NumPy's rules.
 
     Args:
         contract: a `Call`, `Put` or `Digital`, or a `Book` of them on one asset.

@@ -1,7 +1,8 @@
 """The chain of regimes, tilted by a penalty (Section 3.1, and Theorem B.1).
 
-The paper's γ and δ are one idea. Weight each path of the regimes by exp(−∫ κ(τ_u) du), where the
-*penalty* κ has one number for each regime. The mean weight over a time t, from each regime, is
+The paper's γ and δ are two cases of one construction. Weight each path of the regimes by
+exp(−∫ κ(τ_u) du), where the *penalty* κ has one number for each regime. The mean weight over a time
+t, from each regime, is
 
     w(t) = exp(t{Λ − D(κ)})·1,
 
@@ -55,8 +56,9 @@ class Chain:
     def expect(self, potential: Array, time: float) -> tuple[Array, Array]:
         """E_i[exp ∫₀ᵗ z(τ_u) du] for the tilted chain, for each row z of `potential`.
 
-        That is exp(t{Λ + D(z − κ)})·1 divided by w(t), which is the same thing at z = 0. The tilted
-        generator at `time` is returned too, since it needs nothing but w(t).
+        That is exp(t{Λ + D(z − κ)})·1 divided by w(t). Since w(t) is the same expression with
+        z = 0, one call computes both. The tilted generator at `time` needs only w(t), and is
+        returned too.
         """
         zero_first = np.concatenate([np.zeros_like(potential[:1]), potential])
         means, log_scale = self._penalised(zero_first, np.float64(time))
@@ -66,8 +68,8 @@ class Chain:
     def mean_occupation(self, time: float) -> Array:
         """The expected time in regime j from regime i, as [i, j].
 
-        It is the slope of the characteristic function at 0; a step of 1e-5 balances the
-        truncation and rounding errors at about 1e-11 of `time`.
+        It is the slope at 0 of that time's characteristic function. With a step of 1e-5, the
+        errors of truncation and of rounding are both about 1e-11 times `time`.
         """
         step = 1e-5 / time
         return self.expect(1j * step * np.eye(len(self.penalty)), time)[0].imag.T / step

@@ -13,7 +13,8 @@ forward           ℓ + r      r − q                Proposition 3.6
 share             ℓ          r − q + a            Lemma 3.11
 ================  =========  ===================  ===============
 
-The forward measure has the bond as its numeraire, and "share" is the measure that has the stock.
+A *numeraire* is the asset in whose units prices are counted. The forward measure has the bond as
+its numeraire, and the "share" measure has the stock.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ MEASURES = (*PRICING_MEASURES, "objective", "forward", "share")
 
 
 def rho_of(model: Model) -> Array:
-    """ρ = a⁻¹m, always (regimes, d)."""
+    """ρ = a⁻¹m, where m = μ − r. Its shape is (regimes, d), even when there is one asset."""
     return np.linalg.solve(model.covariance, model.excess_return[:, :, None])[:, :, 0]
 
 
@@ -45,7 +46,10 @@ def ell_of(model: Model) -> Array:
 
 
 def law_under(model: Model, measure: str, asset: int = 0, among: Collection[str] = MEASURES) -> Law:
-    """The row of the table above, if it is `among` these. "share" has `asset` as numeraire."""
+    """The law in one row of the table above. It is an error if `measure` is not `among` these.
+
+    `asset` matters only to the "share" measure, which has that asset as its numeraire.
+    """
     checks.choice("measure", measure, among)
     tilted = measure not in ("objective", "minimal")
     penalty = ell_of(model) if tilted else np.zeros(model.n_regimes)
@@ -78,7 +82,7 @@ class Law:
 
     @property
     def variance(self) -> Array:
-        """Of each asset, (regimes, d)."""
+        """The variance of each asset's returns per year, (regimes, d)."""
         return self.covariance.diagonal(axis1=1, axis2=2)
 
     @cached_property
@@ -106,7 +110,7 @@ class Law:
 
 
 def regime_weights(probabilities: Array, log_weight: Array) -> Array:
-    """p·w, scaled to sum to one over the last axis, from log w."""
+    """The probabilities times the weights, scaled so that they sum to one over the last axis."""
     log_weight = np.where(probabilities > 0, log_weight, -np.inf)
     weight = probabilities * np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
     return weight / weight.sum(axis=-1, keepdims=True)
@@ -142,7 +146,10 @@ def squared_sharpe(model: Model) -> Array:
 
 
 def opportunity(model: Model, time: ArrayLike) -> Array:
-    """γ(t) = E_i[exp(−∫₀ᵗ ℓ)], the fraction of a squared error that t years of trading leave.
+    """γ(t) = E_i[exp(−∫₀ᵗ ℓ)], the fraction of an error that is left after t years of hedging.
+
+    The optimal hedge bets on the stock to make up for past errors. On average it leaves the
+    fraction γ of such an error, and also the fraction γ of its square.
 
     Args:
         model: the market, a `Model`.

@@ -22,9 +22,10 @@ from rsgbm.base.values import Tabular, regime_index
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Model(Tabular):
-    """A regime-switching geometric Brownian motion. All rates are annual, continuous decimals.
+    """A market of stocks that follow a regime-switching geometric Brownian motion.
 
-    Each argument is kept, as a read-only array, in the attribute of its name.
+    All rates are per year, continuously compounded, and written as decimals: 0.04 is 4%. Each
+    argument is kept as a read-only array, in an attribute with the same name.
 
     Args:
         generator: Λ, (regimes, regimes). Entry [i, j] is the rate of switches from regime i to j,
@@ -139,15 +140,15 @@ def require_model(model: object, assets: Iterable[int] = ()) -> None:
     """Refuse what is not a model, or a model that lacks one of these `assets`."""
     if not isinstance(model, Model):
         raise ValueError(
-            f"model must be a Model, but is a {type(model).__name__}; a fit becomes one with "
-            ".to_model(rate)"
+            f"model must be a Model, but is a {type(model).__name__}; if it is a fit, call its "
+            ".to_model(rate) to get a Model"
         )
     for asset in assets:
         checks.asset(asset, model.n_assets)
 
 
 def require_same_market(model: Model, prices: Array) -> None:
-    """`prices` are those of one path on one date."""
+    """Refuse prices for the wrong number of assets. `prices` are those of one path on one date."""
     if prices.size != model.n_assets:
         counts = f"paths have {prices.size} asset(s) but the model has {model.n_assets}"
         raise ValueError(f"{counts}; use a model of the same market")
@@ -175,7 +176,7 @@ def single_spot(model: Model, spot: ArrayLike) -> Array:
 
 
 def start_probabilities(model: Model, regime: ArrayLike) -> Array:
-    """The law of today's regime, given as its number or as probabilities."""
+    """The probability of each regime today. `regime` is a regime's number, or probabilities."""
     if np.ndim(regime) == 0:
         first = checks.count("regime (counted from 0)", regime, low=0, high=model.n_regimes - 1)
         regime = np.eye(model.n_regimes)[first]
@@ -220,7 +221,7 @@ def _correlation(value: ArrayLike | None, n_regimes: int, d: int) -> Array:
         if smallest <= 1e-12:
             raise ValueError(
                 f"{where} is not positive definite{'' if given.ndim == 3 else ' in any regime'}: "
-                f"its smallest eigenvalue is {smallest:.3g}; shrink it towards the identity, or "
-                "drop an asset that the others replicate"
+                f"its smallest eigenvalue is {smallest:.3g}; move the correlations towards zero, "
+                "or drop an asset whose returns are a combination of the others'"
             )
     return matrices

@@ -30,9 +30,9 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Paths(Tabular):
-    """Prices on common dates, with what a hedger earns and knows along them.
+    """Paths of prices on the same dates, with the interest rate and what is known of the regime.
 
-    Each argument is kept, as a read-only array, in the attribute of its name.
+    Each argument is kept as a read-only array, in an attribute with the same name.
 
     Args:
         times: the dates, in years, starting at 0.
@@ -73,7 +73,10 @@ class Paths(Tabular):
             given = _spread("regimes", checks.non_negative("regimes", regimes), (n, m))
             regimes = given.astype(np.intp)
             if (regimes != given).any():
-                raise ValueError("regimes must be whole numbers; pass beliefs as probabilities=")
+                raise ValueError(
+                    "regimes must be whole numbers; if they are probabilities of the regimes, "
+                    "pass them as probabilities="
+                )
         if probabilities is not None:
             given = np.atleast_1d(checks.finite("probabilities", probabilities))
             given = checks.probabilities("probabilities", given, given.shape[-1])
@@ -92,7 +95,7 @@ class Paths(Tabular):
 
     @property
     def discount(self) -> Array:
-        """B_t = exp(−∫r), the paper's (2.4): today's worth of 1 at each date, (paths, dates)."""
+        """B_t = exp(−∫r), the paper's (2.4): today's value of 1 paid later, (paths, dates)."""
         accrued = np.cumsum(self.rate * np.diff(self.times), axis=1)
         return np.exp(-np.pad(accrued, ((0, 0), (1, 0))))
 

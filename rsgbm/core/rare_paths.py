@@ -1,6 +1,7 @@
-"""When a standard error is too small, because the variance lies in paths too rare to be drawn.
+"""Checks for a standard error that is too small, because the paths that matter are rarely drawn.
 
-Each check returns the cause in words, or an empty text. `chain` and `law` are those sampled.
+Each check returns the cause in words, or an empty text if it finds nothing. `chain` and `law` are
+those from which the paths were drawn.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ _NEGLIGIBLE_FRACTION = 0.1  # of the variance
 
 
 def rare_regime(chain: Chain, maturity: float, n_draws: int) -> str:
-    """For the conditional method, in which all the variance comes from the paths that switch."""
+    """Check the conditional method, in which all the variance comes from paths that switch."""
     chance = _chance_of_reaching(chain, maturity)
     return _in_words((chance > _NEVER) & (chance * n_draws < _FEW), chance, n_draws)
 
@@ -25,12 +26,13 @@ def rare_regime(chain: Chain, maturity: float, n_draws: int) -> str:
 def rare_regime_that_pays(
     chain: Chain, maturity: float, n_draws: int, value: Array, deviation: Array
 ) -> str:
-    """For the antithetic method, in which a few visits to a regime need not matter.
+    """Check the antithetic method, in which a rarely visited regime matters only if it pays.
 
-    `value` and `deviation` are the mean and standard deviation of the draws, (cases, regimes). The
-    draws that start in j stand for those from i that reach j, which have half as long there. If m
-    of these pay, and they make up a fraction f of the variance, then the standard error is about as
-    sure as one from m / f² draws. Both that number and m must be large enough, unless f is small.
+    `value` and `deviation` are the mean and standard deviation of the draws, (cases, regimes). We
+    use the draws that start in j to estimate what a draw from i pays if it reaches j, allowing for
+    the fact that it spends half as long there. Suppose that m such draws pay, and that they make up
+    a fraction f of the variance. The standard error is then about as reliable as one from m / f²
+    ordinary draws. Both that number and m must be large enough, unless f is small.
     """
     chance = _chance_of_reaching(chain, maturity)
     rare = (chance > _NEVER) & (chance < _SELDOM) & (chance * n_draws < _PLENTY)
@@ -50,7 +52,10 @@ def rare_regime_that_pays(
 
 
 def _chance_of_reaching(chain: Chain, maturity: float) -> Array:
-    """Of j from another regime i, as [i, j]: that of dying, if time in j kills at a huge rate."""
+    """The chance of reaching regime j from another regime i before maturity, as [i, j].
+
+    Time spent in j is given a huge penalty, so that only the paths that avoid j keep their weight.
+    """
     others = 1 - np.eye(len(chain.generator))
     survival, _ = chain.expect(-1e9 / maturity * (1 - others), maturity)
     return (1 - survival.T) * others
@@ -67,7 +72,7 @@ def _in_words(rare: Array, chance: Array, n_draws: int) -> str:
 def heavy_tail(
     law: Law, payoff: Payoff, dates: Array, spots: Array, strikes: Array, n_draws: int
 ) -> str:
-    """A payoff whose square still outgrows the normal density where the sample ends.
+    """Check for a payoff that grows so fast that its variance lies beyond the largest draws.
 
     The largest of n normal draws is near z = √(2 log n). If the payoff grows there like exp(g·z),
     its variance lies around z = 2g. For a call, g² is the variance of log S_T. For any payoff, g
@@ -80,7 +85,10 @@ def heavy_tail(
         growth = np.exp(log_growth).reshape(-1, len(dates), len(direction))
         for spot, strike in zip(spots, strikes, strict=True):
             if 2 * _fastest_growth(payoff, spot * growth, strike) / step > edge:
-                return "the payoff has a heavy tail at this maturity, so rare paths carry its value"
+                return (
+                    "the payoff has a heavy tail at this maturity, which means that much of its "
+                    "value comes from paths that are rarely drawn"
+                )
     return ""
 
 
@@ -107,8 +115,8 @@ def _shapes(dates: Array) -> Array:
 def _fastest_growth(payoff: Payoff, prices: Array, strike: Array) -> float:
     """The log of the factor by which the payoff grows in a step, on the worst of the shapes.
 
-    Both its level and its increments must grow so. The level alone soars just past a strike, and
-    the increments alone just past a peak.
+    Both the payoff and its increments must grow by that factor. Either test alone would mislead:
+    the payoff grows by a large factor just past a strike, and its increments do just past a peak.
     """
     with np.errstate(all="ignore"):
         try:

@@ -28,10 +28,12 @@ PATHS_PER_BLOCK = 5000
 def draw_log_returns(
     law: Law, rng: np.random.Generator, occupation: Array, scored: bool = False
 ) -> LogReturns:
-    """Gaussian, with mean Σ t_i (growth_i − variance_i / 2) and covariance Σ t_i a_i.
+    """Draw one period's log-returns, given the time t_i that each path spends in each regime i.
 
-    With several assets the noise is a sum of one piece a regime. Any split of a move in the spot
-    among the pieces gives a valid score, and the split by `fraction` has the least variance.
+    They are Gaussian, with the mean Σ t_i (growth_i − variance_i / 2) and the covariance Σ t_i a_i.
+    With several assets, the noise is a sum with one piece for each regime. To get a score, a move
+    in the spot must be split among those pieces. Any split is valid, and the one in proportion to
+    `fraction` has the least variance.
     """
     n, d = occupation.shape[1], law.growth.shape[1]
     mean = occupation.T @ (law.growth - law.variance / 2)
@@ -57,7 +59,7 @@ def antithetic_growth(
     times: Array,
     scored: bool,
 ) -> Pairs:
-    """From `regimes` at `times[0]` to each later time: draw the regimes, and then the prices."""
+    """Draw pairs of paths that start in `regimes` at `times[0]`, and visit each later time."""
     n_pairs, d = len(regimes), law.growth.shape[1]
     log_growth, growth = np.zeros((2, n_pairs, d)), np.empty((len(times) - 1, 2, n_pairs, d))
     total, score = np.zeros((len(law.rate), n_pairs)), None
@@ -75,7 +77,7 @@ def antithetic_growth(
 
 
 class LogReturns(NamedTuple):
-    """Of one period, given the time spent in each regime; each is (paths, d).
+    """One period's log-returns, which are `mean` plus `noise`. Each array is (paths, d).
 
     The score is the likelihood ratio's weight: E[score·f] is the derivative of E[f] in the log of
     each price at the start of the period. It is None unless it was asked for.
@@ -134,7 +136,7 @@ def simulate(
     seed: int | None = None,
     measure: str = "objective",
 ) -> Paths:
-    """Draw paths of prices and regimes. They are exact on their dates, with no error from steps.
+    """Draw paths of prices and regimes. Their distribution is exact, however few the dates.
 
     Args:
         model: the market, a `Model`.

@@ -1,13 +1,15 @@
 """American and barrier options, by finite differences to a controlled error.
 
 `unit_put` restates each contract as a put, `grid` lays nodes for that put, and `march` solves its
-equation on them. A knock-in is the European less the knock-out.
+equation on them. A knock-in is worth the European option minus the knock-out.
 
-The grid is refined, and extrapolated (Richardson), until two successive extrapolations agree to
-1e-5 of the spot (a put's spot counts as at least 1% of its strike). An `AccuracyWarning` says when
-the limit on its size comes first. Only the value is tested so: the greeks come from the same
-grids, and gamma, which jumps at the exercise boundary, may take the value of either side within a
-cell of it.
+We solve on finer and finer grids, and extrapolate each pair of results to an infinitely fine grid
+(Richardson's method). We stop when two extrapolations in a row differ by less than 1e-5 times the
+spot. For a put whose spot is under 1% of its strike, that 1% takes the place of the spot. If the
+grid reaches its limit of size first, an `AccuracyWarning` says so.
+
+Only the value is tested in this way. The greeks come from the same grids. Gamma jumps at the
+exercise boundary, so within one cell of the boundary it may take the value of either side.
 """
 
 from __future__ import annotations
@@ -74,12 +76,13 @@ def exercise_boundary(
 ) -> ExerciseBoundary:
     """The price at which to exercise an American option, in each regime and at each time.
 
-    The times crowd near expiry, where the boundary is steep. The grid is refined until the
-    boundary settles to 1e-3: as a fraction of the strike for a put, and in strike / boundary for a
-    call. A boundary more than a factor of 1e5 from the strike counts as none.
+    The times are closer together near expiry, where the boundary is steep. For a put, the grid is
+    refined until boundary / strike changes by less than 1e-3. For a call, the same holds for
+    strike / boundary. If the boundary is more than a factor of 1e5 from the strike, the option is
+    reported as never exercised.
 
     With a negative dividend yield, exercise may be optimal only between two prices. One boundary
-    cannot describe that, so it raises a ValueError; `price` still applies.
+    cannot describe that, so this function raises a ValueError. You can still use `price`.
 
     Args:
         model: the market, a `Model`.
@@ -170,7 +173,7 @@ def refine(batch: Batch) -> tuple[Array, int]:
         if level > 1 and error <= TOLERANCE:
             break
     else:
-        warn_of_limit("the price", f"{error:.1e} of the spot")
+        warn_of_limit("The price", f"{error:.1e} times the spot")
     return best[:, : len(y)], level
 
 
@@ -189,17 +192,17 @@ def _converged_boundary(put: UnitPut, times: Array) -> Array:
         if error <= BOUNDARY_TOLERANCE:
             break
     else:
-        warn_of_limit("the exercise boundary", f"{error:.1e} of the strike")
+        warn_of_limit("The exercise boundary", f"{error:.1e} times the strike")
     return fine
 
 
 def _refuse_two_boundaries(put: UnitPut, waits_at_zero: Array) -> None:
-    """Refuse a regime that exercises, but not at y = 0."""
+    """Refuse a regime in which exercise is optimal at some prices, but not at y = 0."""
     if waits_at_zero.any() and put.may_have_two_boundaries:
         raise ValueError(
             f"in regime {waits_at_zero.argmax() + 1} exercise is optimal only between two prices, "
-            "as a negative dividend_yield allows, so one boundary does not describe it; use price, "
-            "and look for the spots at which the value equals the payoff"
+            "which can happen with a negative dividend_yield, so one boundary does not describe "
+            "it; use price, and look for the spots at which the value equals the payoff"
         )
 
 
@@ -214,7 +217,8 @@ def meshes_within_limit(put: UnitPut, at_least: int, solves: int = 1) -> Iterato
 
 def warn_of_limit(what: str, error: str) -> None:
     warn(
-        f"{what} may be off by {error}: the grid reached its limit of {MAX_GRID:,} nodes × steps × "
-        "regimes; look for a very low volatility, a very long maturity or very many regimes",
+        f"{what} may be off by {error}, because the grid reached its limit of {MAX_GRID:,} nodes × "
+        "steps × regimes. If that error matters, raise a very low volatility, shorten a very long "
+        "maturity, or use fewer regimes.",
         AccuracyWarning,
     )

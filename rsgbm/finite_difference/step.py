@@ -111,7 +111,7 @@ def _solve_band(
 
 
 def swept_step(stencil: Stencil, new_weight: float, known: Array) -> tuple[Array, Array]:
-    """The same in one pass, if Λx is part of `known` and exercise is below one boundary.
+    """`plain_step` in one pass, if Λx is part of `known` and exercise is below one boundary.
 
     Each regime is then a tridiagonal system of its own (the method of Brennan and Schwartz).
     Eliminating the nodes from the top down leaves

@@ -6,8 +6,8 @@ places; the chain keeps its law.
 
 The unit is chosen so that many options share one grid. For an American it is the strike, so that
 k = 1 and all strikes are one problem. For a knock-out it is the barrier, so that strikes differ in
-their payoff alone. And since V depends on the time left, not on the date, the way to the longest
-maturity passes through the shorter ones.
+their payoff alone. V depends on the time left, and not on the date. So solving for the longest
+maturity also gives the values at all the shorter ones.
 """
 
 from collections.abc import Iterator
@@ -60,7 +60,7 @@ class UnitPut:
 
     @cached_property
     def first_boundary(self) -> Array:
-        """Just before maturity, exercise pays below this y: where interest outweighs dividends."""
+        """Just before maturity, exercise is best below this y, where interest exceeds dividends."""
         rate, dividends = self.law.rate, self.dividend_yield
         even = np.divide(rate, dividends, out=1.0 * (rate > dividends), where=dividends > 0)
         return even.clip(0, 1)
@@ -81,7 +81,7 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The cases that share one `put`: their `rows` among all cases, and the way back from V."""
+    """The cases that share one `put`, with their `rows` among all cases."""
 
     rows: Array
     put: UnitPut
@@ -102,7 +102,7 @@ class Batch:
 
     @property
     def multiplier(self) -> Array:
-        """The option's value over V."""
+        """The factor that turns V into the option's value."""
         return self.spot if self.is_call else self.strike
 
     @property
@@ -156,9 +156,10 @@ def is_worthless(contract: Barrier, spot: Array, strike: Array) -> Array:
 def batches(
     law: Law, contract: American | Barrier, spot: Array, strike: Array, maturity: Array
 ) -> Iterator[Batch]:
-    """The American, or the knock-out of a barrier, in the cases that need a grid.
+    """Group the cases that need a grid. For a barrier option, the grid is for the knock-out.
 
-    In the others it is worthless, or is the European: exercise or the barrier is out of reach.
+    In the other cases, the option is either worthless or worth the same as the European option,
+    because the price cannot get far enough for exercise or for the barrier to matter.
     """
     is_call = isinstance(contract.option, Call)
     law, sign = put_law(law, is_call), -1 if is_call else 1

@@ -19,7 +19,7 @@ _LARGEST_LOG_RATIO = 300  # of two weights: the product of two such ratios still
 def derivatives_of_expectation(
     chain: Chain, potential: Array, time: float, start: int
 ) -> tuple[Array, Array, Array]:
-    """Those of `chain.expect(potential, time)` from regime `start`: in z_j, in κ_j and in Λ_jk.
+    """The derivatives of `chain.expect` from regime `start`, with respect to z_j, κ_j and Λ_jk.
 
     They are [row, j], [row, j] and [row, j, k], and Λ_jj falls as Λ_jk rises. The derivative in a
     rate that is now zero is NaN if w_k / w_start is too large for a float.

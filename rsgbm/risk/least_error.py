@@ -2,9 +2,9 @@
 
     E[G_T²] = E ∫₀ᵀ B_t² Σ_j Λ_{τ_t j} γ_j(T − t) ΔC² dt,    ΔC = C_t(S_t, j) − C_t(S_t, τ_t).
 
-Each switch makes the option's value jump, which no holding of the asset can offset. Of that jump's
-square, later trading leaves the fraction γ. The optimal hedge is linear in the payoff, so for two
-claims E[G_T G'_T] is the same integral of ΔC·ΔC': the least error is a quadratic form.
+Each switch makes the option's value jump, and no holding of the asset can offset that. Later
+trading reduces the square of the jump to the fraction γ of it. The optimal hedge is linear in the
+payoff. So for two claims, E[G_T G'_T] is the same integral with ΔC·ΔC' in place of ΔC².
 
 At each t the mean is a sum over log-returns x = log(S_t / s), whose density and nodes are shared by
 all claims. `rsgbm.risk.quadrature` places the nodes, in x and in t.
@@ -29,7 +29,7 @@ from rsgbm.core.contracts import (
     common_maturity,
     require_contract,
 )
-from rsgbm.core.fourier import invert
+from rsgbm.core.fourier import invert, transform
 from rsgbm.core.measures import Law, law_under
 from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.contour import Contour, contour_for
@@ -55,7 +55,8 @@ class Leg(NamedTuple):
 def hedging_error(model: Model, contract: Vanilla | Book, spot: ArrayLike) -> Array:
     """The least mean squared error, E[G_T²], that any capital and any strategy can reach.
 
-    `optimal_hedge` reaches it as its dates get closer. It is accurate to about 1e-6 of itself.
+    The error of `optimal_hedge` approaches this one as the number of hedging dates grows. The
+    result is computed with a relative error of about 1e-6.
 
     Args:
         model: the market, a `Model`.
@@ -95,7 +96,7 @@ def hedging_error(model: Model, contract: Vanilla | Book, spot: ArrayLike) -> Ar
 
 
 def require_few_legs(contract: Vanilla | Book) -> None:
-    """The time grows with the legs, since each one is valued at every node of both integrals."""
+    """Refuse a book that would take too long. Each leg is valued at every node of the integrals."""
     if len(contract.legs) > MAX_LEGS:
         raise ValueError(
             f"there are {len(contract.legs):,} options to value, and the limit is {MAX_LEGS:,}; "
@@ -108,8 +109,8 @@ def laws_of(model: Model, asset: int) -> tuple[Law, Law]:
     real = law_under(model, "objective").marginal(asset)
     if real.variance.max() > MAX_VOLATILITY_RATIO**2 * real.variance.min():
         raise ValueError(
-            f"volatility differs between regimes by more than the limit of {MAX_VOLATILITY_RATIO} "
-            "times; estimate the error with simulate_hedge"
+            "volatility differs too much between the regimes: the highest may be at most "
+            f"{MAX_VOLATILITY_RATIO} times the lowest; estimate the error with simulate_hedge"
         )
     return real, law_under(model, "variance-optimal").marginal(asset)
 
@@ -125,7 +126,7 @@ class Claims:
 
     @cached_property
     def size(self) -> Array:
-        """The money behind each claim, which sets the scale of its rounding errors."""
+        """The size of each claim in money, which sets the scale of its rounding errors."""
         return np.concatenate([sum(map(_size, legs)) for legs in self.books])
 
     def least_errors(self) -> Array:
@@ -174,11 +175,12 @@ class Claims:
             yield mass[:, k], (value[:, j] - value[:, [k]]) * np.sqrt(rates[j] * gamma[j])[:, None]
 
     def _relative_values(self, future: Contour, left: float, x: Array) -> Array:
-        """C in each regime less C in the first, (claims, regimes, nodes)."""
-        law = self.pricing
-        psi, _ = law.chain.expect(law.exponent(future.theta) - law.rate, left)
+        """C in each regime minus C in the first, (claims, regimes, nodes)."""
+        psi, _ = transform(self.pricing, future.theta, left)
         psi = psi[:, 1:] - psi[:, :1]
-        psi[1] = 0  # the asset does not jump, and its rounding would swamp ΔC at very high prices
+        # Row 1 prices S_T, which is the same in every regime. At very high prices, the rounding
+        # error in that row would be larger than ΔC.
+        psi[1] = 0
 
         def value_of(leg: Leg) -> Array:
             spot, strike = np.outer(leg.spot, np.exp(x)).ravel(), np.repeat(leg.strike, len(x))
@@ -195,7 +197,7 @@ class Claims:
         return float((chain.penalty - chain.generator.diagonal()).max() * self.maturity)
 
     def _scale(self) -> Array:
-        """Each claim's error roughly, so that a small one is found as accurately as a large one."""
+        """A rough value of each claim's error, so that all get the same relative accuracy."""
         rough = rough_integral(self._squares, self.maturity)
         noise = self._stiffness * (_ROUNDING * self.size) ** 2 + 1e-300
         return np.maximum(rough.max(axis=0), noise / TOLERANCE)
@@ -210,5 +212,5 @@ def _discounted_density(law: Law, contour: Contour, time: float, x: Array) -> Ar
     """The density of the log-return at x, weighted by B²: (first regime, last regime, nodes)."""
     n = len(law.rate)
     potential = law.exponent(1j * contour.frequencies) - 2 * law.rate
-    transform = exponential(law.chain.generator, potential, time).reshape(-1, n * n)
-    return contour.integrate(x, transform).reshape(n, n, -1)
+    characteristic = exponential(law.chain.generator, potential, time).reshape(-1, n * n)
+    return contour.integrate(x, characteristic).reshape(n, n, -1)

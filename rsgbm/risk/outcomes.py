@@ -1,11 +1,15 @@
 """Statistics of hedging errors, with standard errors, and paired comparisons of strategies.
 
-To first order each statistic is the mean of one number a path, its influence. The standard error
-of a statistic, or of its difference between two strategies, is that of such a mean. It is taken
-from the ν slowest cosine components of the influence, with Student's t on ν degrees of freedom.
-For independent paths ν is n − 1, which is the usual sample variance. For options sold one after
-another ν is small, so that only slow swings count and dependence between neighbours is included.
-Options sold on one date are added up first, so that they may depend on each other in any way.
+Each statistic can be written, to first order, as a mean of one number for each path. That number is
+called the path's *influence*. So the standard error of a statistic, or of its difference between
+two strategies, is the standard error of a mean.
+
+In a back-test the influences are not independent, since options that are sold close together live
+through the same market. We first add up the influences of the options sold on each date. We then
+write that series as a sum of cosine waves, and estimate its noise from the ν longest waves only.
+Those are much longer than an option's life, so their size includes the effect of the dependence
+between neighbours. Intervals use Student's t with ν degrees of freedom. For n independent paths we
+use all n − 1 waves, which gives exactly the usual sample variance.
 """
 
 from __future__ import annotations
@@ -26,10 +30,10 @@ from rsgbm.core.ledger import Ledger
 
 _STATISTICS = ("mean", "mean square", "rms", "tail loss", "turnover")
 _TAIL = 0.05  # the fraction of the errors that the tail loss averages
-# On fewer degrees of freedom, at least one standard error in ten is under a third of the true one.
+# With fewer degrees of freedom, at least one standard error in ten is under a third of the truth.
 FEWEST_DEGREES = 3
-# From n dates of sale, the slowest _COMPONENTS·n^(2/3) cosines measure the noise. None may have a
-# period of fewer than _SHORTEST_PERIOD lives of an option.
+# With n dates of sale, we use the _COMPONENTS·n^(2/3) longest waves. We leave out any whose period
+# is shorter than _SHORTEST_PERIOD times an option's life.
 _COMPONENTS = 0.4
 _SHORTEST_PERIOD = 8
 
@@ -40,10 +44,11 @@ class HedgeOutcomes(Tabular):
 
     Attributes:
         names: the strategies, in the order of the rows of `error` and `turnover`.
-        error: the payoff less the hedger's wealth, in discounted money, (strategies, paths). A
+        error: the payoff minus the hedger's wealth, in discounted money, (strategies, paths). A
             positive error is the seller's loss.
         turnover: the discounted value of all the shares traded, (strategies, paths).
-        degrees_of_freedom: of every standard error. With none, the standard errors are NaN.
+        degrees_of_freedom: the number of independent values from which each standard error is
+            estimated. If it is 0, the standard errors are NaN.
         sold: in a back-test, the row of the prices at which each path begins; otherwise None.
     """
 
@@ -59,7 +64,8 @@ class HedgeOutcomes(Tabular):
         Returns:
             A row for each strategy. The columns are the mean, the mean square and the rms of the
             error, the tail loss (the mean of the worst 5% of the errors), and the mean turnover.
-            Each is followed by its standard error, which is NaN for a tail of under two paths.
+            Each is followed by its standard error. That of the tail loss is NaN if there are fewer
+            than 40 paths, since the tail then holds fewer than two.
         """
         columns = {}
         for statistic in _STATISTICS:
@@ -89,12 +95,13 @@ class HedgeOutcomes(Tabular):
         return self._intervals(baseline, columns)
 
     def ratio(self, baseline: str) -> pd.DataFrame:
-        """The rms error of each other strategy over that of `baseline`, with a 95% interval.
+        """The rms error of each other strategy divided by that of `baseline`, with a 95% interval.
 
-        One crash can hold much of the squared error, and first order is then too hopeful. So the
-        influence of a date is what leaving it out does to the log of the ratio (the jackknife),
-        and the interval is never narrower than if the dates were independent. It is NaN where a
-        strategy errs on fewer than two dates.
+        A single crash can account for much of the squared error, and the usual formula then gives
+        too narrow an interval. So we leave out each date of sale in turn, and see how much the log
+        of the ratio changes. This method is called the jackknife. The interval is never narrower
+        than it would be if the dates were independent. It is NaN for a strategy whose error is
+        different from zero on fewer than two dates.
 
         Args:
             baseline: the name of the strategy whose rms error is the denominator.
@@ -121,13 +128,21 @@ class HedgeOutcomes(Tabular):
 
     def _intervals(self, baseline: str, columns: dict[str, Array]) -> pd.DataFrame:
         if 0 < self.degrees_of_freedom < FEWEST_DEGREES:
-            cause = f"the intervals rest on {self.degrees_of_freedom} degree(s) of freedom"
-            mend = "give more paths, or at least 21 dates of sale over a dozen lives of an option"
-            warn(f"{cause}, so their width is mostly chance; {mend}", AccuracyWarning)
+            mend = (
+                f"Use at least {FEWEST_DEGREES + 1} paths."
+                if self.sold is None
+                else "Use at least 21 dates of sale, over a period at least 12 times as long as an "
+                "option's life."
+            )
+            warn(
+                "The 95% intervals may be much too narrow or much too wide, because their width is "
+                f"estimated with only {self.degrees_of_freedom} degree(s) of freedom. {mend}",
+                AccuracyWarning,
+            )
         return self._by_strategy(columns).drop(baseline)
 
     def _influence(self, statistic: str) -> Array:
-        """One number a path, whose mean is the statistic."""
+        """One number for each path. The statistic is the mean of those numbers."""
         error = self.error
         if statistic == "rms":
             rms = np.sqrt((error**2).mean(axis=1, keepdims=True))
@@ -144,7 +159,7 @@ class HedgeOutcomes(Tabular):
         return _deviation_of_sum(by_date, self.degrees_of_freedom) / influence.shape[1]
 
     def _sum_by_date(self, values: Array) -> Array:
-        """(strategies, dates of sale). Each independent path is a date of its own."""
+        """Sum over each date of sale, to (strategies, dates). Simulated paths stay separate."""
         if self.sold is None:
             return values
         date = np.unique(self.sold, return_inverse=True)[1]
@@ -155,7 +170,7 @@ class HedgeOutcomes(Tabular):
 
 
 def _deviation_of_sum(series: Array, degrees_of_freedom: int) -> Array:
-    """The standard deviation of each row's sum, from that many of its slowest components."""
+    """The standard deviation of each row's sum, estimated from that many of its longest waves."""
     if degrees_of_freedom == 0:
         return np.full(len(series), np.nan)
     slowest = dct(series, norm="ortho")[:, 1 : degrees_of_freedom + 1]
@@ -168,7 +183,7 @@ def _student(degrees_of_freedom: int) -> float:
 
 
 def errors_and_turnovers(ledgers: Mapping[str, Ledger]) -> list[tuple[float, float]]:
-    """Of each strategy, on the one path of a sale."""
+    """The error and the turnover of each strategy, on the one path of a sale."""
     return [(ledger.error.item(), ledger.turnover.item()) for ledger in ledgers.values()]
 
 
@@ -199,7 +214,10 @@ def compare_hedges(ledgers: Mapping[str, Ledger]) -> HedgeOutcomes:
         checks.instance(f"ledgers[{name!r}]", ledger, Ledger, "a result of hedge")
     first, *others = ledgers.values()
     if not all(np.array_equal(first.paths.prices, other.paths.prices) for other in others):
-        raise ValueError("ledgers ran on different prices, so they cannot be paired; share paths")
+        raise ValueError(
+            "ledgers ran on different prices, so they cannot be compared path by path; give the "
+            "same paths to each call of hedge"
+        )
     n_paths = checks.count("the number of paths in ledgers", len(first.error), low=2)
     error, turnover = np.stack([(each.error, each.turnover) for each in ledgers.values()], axis=1)
     return HedgeOutcomes(tuple(ledgers), error, turnover, n_paths - 1)
@@ -207,4 +225,4 @@ def compare_hedges(ledgers: Mapping[str, Ledger]) -> HedgeOutcomes:
 
 def require_named(name: str, value: object) -> None:
     if not isinstance(value, Mapping) or not value:
-        raise ValueError(f"{name} must be a dict with a name for each, but is {value!r:.80}")
+        raise ValueError(f"{name} must be a dict that names each entry, but is {value!r:.80}")

@@ -21,7 +21,7 @@ _PANEL = 4  # the width of a Gauss panel, in standard deviations
 
 
 def integral(integrand: Integrand, maturity: float, stiffness: float, scale: Array) -> Array:
-    """∫₀ᵀ integrand dt, each entry to `TOLERANCE` of its `scale`.
+    """∫₀ᵀ integrand dt, with an error in each entry of at most `TOLERANCE` times its `scale`.
 
     The integrand may change within T / `stiffness` of either end.
     """
@@ -40,7 +40,11 @@ def integral(integrand: Integrand, maturity: float, stiffness: float, scale: Arr
         points=[*ends, *(np.pi / 2 - ends)],
     )
     if bound > 10 * TOLERANCE:
-        warn(f"the hedging error is only within {bound * scale.max():.1e}", AccuracyWarning)
+        warn(
+            f"The least hedging error may be off by {bound * scale.max():.1e}, because its "
+            "integral over time did not converge. If that matters, check it with simulate_hedge.",
+            AccuracyWarning,
+        )
     return total * scale
 
 

@@ -1,4 +1,4 @@
-"""The derivatives of a price in the parameters of the model.
+"""The derivatives of a price with respect to the parameters of the model.
 
 A price depends on the parameters through the law of one asset alone: its volatility σ, the rate r,
 the generator Λ and the chain's penalty, which is ℓ under the variance-optimal measure. An engine
@@ -8,7 +8,8 @@ m = μ − r. With the Merton weights ρ = a⁻¹m, in each regime and for each 
     ∂ℓ/∂μ_k = 2ρ_k,      ∂ℓ/∂σ_k = −2ρ_k m_k / σ_k,      ∂ℓ/∂r = −2 Σ_k ρ_k.
 
 A European price is linear in the transform ψ, whose derivatives `chain_derivatives` gives
-exactly. An American or barrier price is solved again on the same grid, with each parameter bumped.
+exactly. An American or barrier price is solved again on the same grid, with each parameter moved a
+little.
 """
 
 from __future__ import annotations
@@ -50,16 +51,18 @@ _BUMP = 1e-6  # of a parameter's own scale: rounding and curvature each cost abo
 class Sensitivities(ByCase):
     """Derivatives of the price from regime i, in money per unit of a parameter.
 
-    One percentage point is 0.01 of a unit. The leading axes, written "...", are those in which the
-    spot, the strike and the maturity broadcast.
+    Multiply by 0.01 to get the effect of one percentage point. The leading axes, written "...",
+    have the shape to which the spot, the strike and the maturity broadcast.
 
     Attributes:
         inputs: the spot, strike and maturity of each case, as flat arrays under those names.
-        volatility: [..., i, j], in regime j's volatility; [..., i, j, asset] for several assets.
-        drift: in regime j's drift, in the same shape.
-        rate: [..., i, j], with the drift held still. Sum over j to move every regime's rate.
-        generator: [..., i, j, k], in the switching rate from j to k. The diagonal of Λ follows,
-            and its own entries here are zero.
+        volatility: with respect to regime j's volatility, as [..., i, j]. With several assets, it
+            is [..., i, j, asset].
+        drift: with respect to regime j's drift, in the same shape.
+        rate: with respect to regime j's interest rate, with the drift unchanged, as [..., i, j].
+            Sum over j for the effect of moving every regime's rate.
+        generator: with respect to the switching rate from j to k, as [..., i, j, k]. The diagonal
+            of Λ moves too, so that its rows still sum to zero. The entries with j = k are zero.
     """
 
     volatility: Array
@@ -91,16 +94,18 @@ def sensitivities(
     spot: ArrayLike,
     measure: str = "variance-optimal",
 ) -> Sensitivities:
-    """The derivatives of `price` in each regime's volatility, drift and rate, and in Λ.
+    """The derivatives of `price` with respect to each volatility, drift, rate and switching rate.
 
-    They include the effect on the measure, through ℓ. The minimal measure does not depend on the
-    drift, so under it the drift's are zero. At a switching rate of zero the derivative is from
-    above.
+    A parameter that changes the squared Sharpe ratio ℓ also changes the variance-optimal measure,
+    and the derivatives include that effect. Under the minimal measure, the drift has no effect. A
+    switching rate of zero can only rise, so its derivative is that for a rise.
 
-    Those of calls, puts, digitals and books are good to 1e-6 of the spot per unit. For American and
-    barrier options, of at most 16 regimes, the grid is refined until they settle to 1e-3 of the
-    spot per unit, or of themselves if larger. Two grids can agree by chance, so an American's can
-    still be off by 5e-3, or by 2e-2 within a tenth of a standard deviation of its boundary.
+    For calls, puts, digitals and books, the error of a derivative is at most 1e-6 times the spot.
+    For American and barrier options, the model may have at most 16 regimes. Their grid is refined
+    until each derivative changes by less than 1e-3 times the spot, or 1e-3 times its own size if
+    that is larger. Two grids can agree by chance, so for an American option the factor can be 5e-3
+    in place of 1e-3. It can be 2e-2 if the spot is within a tenth of a standard deviation of the
+    exercise boundary.
 
     Args:
         model: the market, a `Model`.
@@ -136,9 +141,9 @@ def _of_one_option(
     spots = cases.spot[:, option.asset]
     if not isinstance(contract, Vanilla) and n > MAX_GRID_REGIMES:
         raise ValueError(
-            f"model has {n} regimes, but the sensitivities of an American or barrier option take a "
-            f"solve for each parameter, and allow {MAX_GRID_REGIMES}; merge similar regimes, or "
-            "call price with the one parameter moved"
+            f"model has {n} regimes, but the sensitivities of an American or barrier option allow "
+            f"{MAX_GRID_REGIMES} at most, since the option is priced again for each parameter; "
+            "merge similar regimes, or move the one parameter that you need and call price"
         )
     slopes = np.zeros((len(spots), n, n, _SWITCH + n))
     for maturity, rows in cases.by_maturity():
@@ -200,7 +205,7 @@ def _grid_slopes(
     maturity: Array,
     european: Array,
 ) -> Array:
-    """As `grid_greeks` does for prices: the European's stand wherever no grid is needed."""
+    """The derivatives from a grid. Where none is needed, they are those of the European option."""
     slopes = european.copy()
     for batch in batches(law, contract, spot, strike, maturity):
         slopes[batch.rows] = _converged_differences(law, batch)
@@ -223,7 +228,7 @@ def _converged_differences(law: Law, batch: Batch) -> Array:
         if change <= GRID_TOLERANCE:
             break
     else:
-        warn_of_limit("a sensitivity", f"{change:.1e} of the spot per unit")
+        warn_of_limit("A sensitivity", f"{change:.1e} times the spot")
     return fine + (fine - coarse) / 3
 
 
@@ -268,8 +273,9 @@ def _warn_of_lost_rates(generator: Array) -> None:
     if len(lost):
         j, k = lost[0] + 1
         warn(
-            f"the derivative in the switching rate from regime {j} to {k} is given as NaN: that "
-            "switch would escape a Sharpe ratio so large that the least rate changes the "
-            "variance-optimal measure altogether; check the drifts, or raise that rate",
+            f"The sensitivity to the switching rate from regime {j} to {k} is given as NaN, "
+            "because it cannot be computed reliably. That switch would lead away from a Sharpe "
+            "ratio so large that even a tiny rate changes the variance-optimal measure completely. "
+            "Check that the drifts are right, or raise that switching rate.",
             AccuracyWarning,
         )

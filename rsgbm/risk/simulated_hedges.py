@@ -100,10 +100,10 @@ def simulate_hedge(
 
 
 def hide_regimes(paths: Paths, model: Model, probabilities: ArrayLike) -> Paths:
-    """The same prices, with probabilities filtered from them in place of the regimes.
+    """The same prices, with the regimes replaced by probabilities inferred from those prices.
 
     Each date's probabilities use the prices up to that date, and nothing else. In particular, an
-    interest rate that depends on the regime is not read as a signal.
+    interest rate that depends on the regime is not used as a clue to it.
 
     Args:
         paths: the `Paths`, simulated or real.
@@ -120,7 +120,7 @@ def hide_regimes(paths: Paths, model: Model, probabilities: ArrayLike) -> Paths:
     prior = checks.probabilities("probabilities", probabilities, model.n_regimes)
     if prior.shape[:-1] not in ((), (1,), (n_paths,)):
         raise ValueError(
-            f"probabilities has shape {prior.shape}; give the belief on the first date alone, or "
+            f"probabilities has shape {prior.shape}; give them for the first date alone, or "
             f"one such row for each of the {n_paths} paths"
         )
     prices = paths.prices.reshape(n_paths, -1, model.n_assets)

@@ -1,4 +1,4 @@
-"""Options bought today and held, against the risk of a switch that no stock can offset.
+"""Options bought today and held, to hedge the switches that no stock can offset.
 
 The seller of a claim buys quantities q of other options at the model's prices, and hedges what is
 left with the stock, optimally. The least error is a quadratic form (`rsgbm.risk.least_error`),
@@ -7,7 +7,7 @@ so with G the claim's error and G_a those of the instruments, the best q solves 
     Σ_b E[G_a G_b] q_b = E[G_a G].
 
 The matrix is singular when some mix of the instruments has no error. With one interest rate, a call
-less a put of the same strike is such a mix.
+minus a put of the same strike is such a mix.
 """
 
 from __future__ import annotations
@@ -57,10 +57,11 @@ def static_hedge(
 ) -> StaticHedge:
     """The quantities of other options that the seller of a contract should buy today and hold.
 
-    A negative quantity is sold. Where several choices are equally good, the one with the least sum
-    of squared quantities is given. All options must be on one asset, and expire together.
+    A negative quantity means that the option is sold. Where several choices are equally good, the
+    one with the least sum of squared quantities is given. All options must be on one asset, and
+    expire together.
 
-    What is left to hedge with the stock is a `Book`: the contract, less each instrument times its
+    What is left to hedge with the stock is a `Book`: the contract, minus each instrument times its
     quantity. The result's `error` is the `hedging_error` of that book.
 
     Args:

@@ -85,14 +85,14 @@ def test_the_least_error_on_one_asset_of_two():
 
 def test_an_unsettled_least_error_warns_at_the_callers_line(monkeypatch):
     monkeypatch.setattr("scipy.integrate.quad_vec", lambda f, *_, **__: (f(0.5), 2e-5))
-    with pytest.warns(AccuracyWarning, match="only within") as caught:
+    with pytest.warns(AccuracyWarning, match="may be off by") as caught:
         hedging_error(SHEN, CALL, 100)
     assert caught[0].filename == __file__
 
 
 def test_that_warning_gives_the_bound_of_the_largest_entry(monkeypatch):
     monkeypatch.setattr("scipy.integrate.quad_vec", lambda f, *_, **__: (f(0.5), 2e-5))
-    with pytest.warns(AccuracyWarning, match="only within 6.0e-03"):
+    with pytest.warns(AccuracyWarning, match="may be off by 6.0e-03"):
         integral(lambda time, left: np.ones(2), 1.0, 1.0, scale=np.array([2.0, 300.0]))
 
 

@@ -202,7 +202,7 @@ def test_a_derivative_too_large_for_a_float_is_nan_and_spoils_no_other(wrap):
 def test_the_limit_of_the_grid_warns_at_the_callers_line(monkeypatch):
     monkeypatch.setattr(module, "GRID_TOLERANCE", 1e-12)
     monkeypatch.setattr(finite_difference, "MAX_GRID", 10**5)
-    with pytest.warns(AccuracyWarning, match="a sensitivity may be off by") as caught:
+    with pytest.warns(AccuracyWarning, match="A sensitivity may be off by") as caught:
         sensitivities(SHEN, Barrier(Call(100, 1.0), 80, "down-and-out"), 100)
     assert caught[0].filename == __file__
 
@@ -242,7 +242,7 @@ def test_past_the_limit_of_the_grid_just_the_last_two_meshes_of_the_price_are_us
     monkeypatch.setattr(module, "refine", lambda batch: (None, 3))
     monkeypatch.setattr(module, "GRID_TOLERANCE", 0)
     monkeypatch.setattr(finite_difference, "MAX_GRID", 1)
-    with pytest.warns(AccuracyWarning, match="a sensitivity may be off by"):
+    with pytest.warns(AccuracyWarning, match="A sensitivity may be off by"):
         sensitivities(SHEN, Barrier(Call(100, 1.0), 80, "down-and-out"), 100)
     assert len(used) == 2
 

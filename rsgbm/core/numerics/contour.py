@@ -29,7 +29,7 @@ class Contour:
 
     @cached_property
     def theta(self) -> Array:
-        """Where ψ is needed: 0 for the bond, 1 for the asset, then the midpoints."""
+        """The powers θ at which ψ is needed: 0 for the bond, 1 for the asset, then the line."""
         return np.concatenate([[0, 1], 0.5 + 1j * self.frequencies])
 
     def integrate(self, x: Array, transform: Array) -> Array:

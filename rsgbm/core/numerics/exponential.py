@@ -1,8 +1,8 @@
 """exp(t{Λ + D(z)}) for a generator Λ and many potentials z: numerics only, which a reader may skip.
 
-The answer is that of `scipy.linalg.expm` on each matrix, with two gains. All the matrices are
+This gives what `scipy.linalg.expm` gives for each matrix, with two gains. All the matrices are
 done at once, and z is not lost in rounding beside the rates of a chain that switches very fast.
-No eigenvectors are used, so a defective matrix is no special case.
+No eigenvectors are used, so it also works for a matrix that cannot be diagonalised.
 """
 
 from collections.abc import Iterator
@@ -55,7 +55,10 @@ def _two_regimes(b: Times, c: Times, z0: Array, z1: Array) -> Array:
 
 
 def _without_cancellation(value: Array, other: Array, product: Times) -> Array:
-    """Of a sum and a difference the smaller has lost digits, so it is taken from their product."""
+    """`value`, recomputed as `product` / `other` where it is the smaller of the two.
+
+    The two are a sum and a difference of the same numbers, so the smaller one has lost digits.
+    """
     return np.divide(product, other, out=value.copy(), where=abs(value) < abs(other))
 
 

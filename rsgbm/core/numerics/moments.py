@@ -20,7 +20,7 @@ class Moments:
     xx: Array
 
     def __add__(self, other: "Moments") -> "Moments":
-        """Of the two samples together. Centred sums keep the digits that raw ones would lose."""
+        """The moments of both samples together. Centring the sums avoids a loss of digits."""
         n = self.n + other.n
         dy, dx, weight = other.y - self.y, other.x - self.x, self.n * other.n / n
         return Moments(

@@ -14,7 +14,7 @@ the mark's height within its slot is below the rate, which has probability rate 
     bottom       certain   top
 
 Only a mark in a narrow `?`, between the two bounds, needs the exact rate. The table therefore
-changes the speed and not the law.
+makes the simulation faster, and does not change the probability of any path.
 """
 
 from dataclasses import dataclass
@@ -76,7 +76,7 @@ def tabulate(chain: Chain, maturity: float) -> RateTable:
 
 
 def _bounds_by_cell(chain: Chain, maturity: float) -> tuple[Array, Array]:
-    """Of the rate from i to i + 1 + slot, as [slot, cell, i]."""
+    """Lower and upper bounds on the rate from i to i + 1 + slot, each as [slot, cell, i]."""
     n = len(chain.penalty)
     spread = np.ptp(chain.penalty) * maturity
     # Enough cells for the bounds to be 0.02% apart, unless their exponentials cost too much.
