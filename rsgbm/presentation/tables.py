@@ -102,7 +102,7 @@ def to_text(
     shown: list[Header] = []
     columns: list[list[str]] = []
     for k, (name, values) in enumerate(flat.items()):
-        header = _header(name, headers, None if k < n_labels else frame.columns.name)
+        header = _header(name, headers)
         if header == PLUS_MINUS:
             owner = re.sub(r" (se|±)(?= |$)", "", name)
             at = names.index(owner) if owner in names else -1
@@ -150,15 +150,14 @@ def _split_regime(name: Any) -> tuple[Any, str]:
     return (numbered[1], numbered[2]) if numbered else (name, "")
 
 
-def _header(name: Any, headers: Mapping[str, Header], group_name: Any) -> Header:
-    """`group_name` is the name of all the columns together, such as a pivot table has."""
+def _header(name: Any, headers: Mapping[str, Header]) -> Header:
     if name in headers:
         return headers[name]
     stem, regime = _split_regime(name)
     if stem in headers:
         group = headers[stem]
         return group if group in (None, PLUS_MINUS) else (str(group), f"Regime {regime}")
-    levels = name if isinstance(name, tuple) else (group_name or "", name)
+    levels = name if isinstance(name, tuple) else (name,)
     *groups, last = [_written(level, "") for level in levels if level != ""] or [""]
     return (", ".join(groups), last) if groups else last
 

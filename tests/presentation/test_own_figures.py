@@ -14,7 +14,6 @@ import pytest
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imread
-from nbconvert import HTMLExporter
 
 from rsgbm.presentation import Report, names, panels, plot_regimes
 from rsgbm.presentation import report as report_module
@@ -141,12 +140,13 @@ def test_a_figure_from_pyplot_is_not_shown_a_second_time(show):
 
 @pytest.mark.slow
 def test_nbconverts_html_has_the_image_and_its_description(tmp_path, show):
+    exporter = pytest.importorskip("nbconvert").HTMLExporter()  # it comes with JupyterLab
     figure, (ax,) = panels(('"><b>Calls', "strike", "price"))
     ax.plot(X, label="of the returns")
     forms = show(figure)
     forms["image/png"] = base64.b64encode((tmp_path / "f.png").read_bytes()).decode()
     cell = nbformat.v4.new_code_cell(outputs=[nbformat.v4.new_output("display_data", forms)])
-    page, _ = HTMLExporter().from_notebook_node(nbformat.v4.new_notebook(cells=[cell]))
+    page, _ = exporter.from_notebook_node(nbformat.v4.new_notebook(cells=[cell]))
     ((_, alternative, image),) = re.findall(r"<img alt=(.)(.*?)\1 src=\"[^,]*,(.*?)\"", page)
     assert re.search('"><b>Calls.*price.*strike.*of the returns', html.unescape(alternative))
     assert image == forms["image/png"]

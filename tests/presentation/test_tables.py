@@ -130,8 +130,6 @@ def test_a_series_is_a_table_of_one_column():
 
 
 def test_no_level_of_the_headers_is_lost():
-    pivot = GRID.pivot(index="k", columns="T", values="v")
-    assert rows_of(pivot)[0] == [("", "k"), ("T", "0.5"), ("T", "1.0")]
     deep = pd.DataFrame([[1.0]], columns=pd.MultiIndex.from_tuples([("a", "b", "c")]))
     assert rows_of(deep)[0] == [("a, b", "c")]
 
