@@ -180,11 +180,9 @@ def _written(cell: Any, spec: str) -> str:
         return "yes" if cell else "no"
     if isinstance(cell, pd.Timestamp):
         return str(cell).removesuffix(" 00:00:00")
-    return (
-        format(cell, spec)
-        if isinstance(cell, Number) and not isinstance(cell, Integral)
-        else str(cell)
-    )
+    if isinstance(cell, Number) and not isinstance(cell, Integral):
+        return format(cell, spec)
+    return str(cell)
 
 
 def _column_index(headers: list[Any]) -> pd.Index:
