@@ -33,16 +33,16 @@ def dated_prices(prices: pd.Series | pd.DataFrame) -> pd.DataFrame:
     fields = _FIELDS_OF_ONE_STOCK & {str(name).lower() for name in frame}
     if len(fields) > 1 or frame.columns.nlevels > 1 or not frame.columns.is_unique:
         raise ValueError(
-            f"prices needs one column for each stock, but has {list(frame)!r:.80}; "
-            "keep the closes alone, each under its own name"
+            f"prices needs one column for each stock, but has {list(frame)!r:.80}. "
+            "Keep the closes alone, each under its own name"
         )
     for stock in frame:
         name = "prices" if frame.shape[1] == 1 else f"prices[{stock!r}]"
         listed = frame[stock].iloc[listed_rows(frame[stock])]
         if listed.isna().any():
             raise ValueError(
-                f"{name} is blank on {listed.isna().idxmax():%Y-%m-%d}; only the first and last "
-                "rows may be: drop such dates, as by dropna(), and any column that has no price"
+                f"{name} is blank on {listed.isna().idxmax():%Y-%m-%d}, but only its first and "
+                "last rows may be. Drop any empty column, and then drop such dates with dropna()"
             )
         checks.positive(name, listed)
     return frame.astype(float).set_axis(dates)
@@ -69,10 +69,10 @@ def row_of(name: str, value: Any, dates: pd.DatetimeIndex) -> int:
         wanted, local = wanted.normalize(), days
     if wanted > local[-1]:
         end = f"the end of the prices, {local[-1]:%Y-%m-%d}"
-        raise ValueError(f"{name} {wanted:%Y-%m-%d} is past {end}; give later prices")
+        raise ValueError(f"{name} {wanted:%Y-%m-%d} is past {end}. Give later prices")
     if wanted not in local:
         shown = str(wanted).removesuffix(" 00:00:00")
-        raise ValueError(f"{name} {shown} is not a date of the prices; give a day of trading")
+        raise ValueError(f"{name} {shown} is not a date of the prices. Give a day of trading")
     return int((local == wanted).argmax())
 
 

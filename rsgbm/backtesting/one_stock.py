@@ -124,7 +124,7 @@ def _reused(rules: Rules, stock: Stock, row: int, past: pd.Series) -> tuple[Fit,
     same_size = math.isclose(volatility, annual_volatility(past, rules.periods))
     if not (same_size and fitted.index.equals(past.index) and fitted.n_regimes == rules.n_regimes):
         raise ValueError(
-            f"in fits_from, {_the_fit(stock, row)} is another one; keep prices, window, "
+            f"in fits_from, {_the_fit(stock, row)} was made otherwise. Keep prices, window, "
             "n_regimes, periods_per_year and gaps the same, or leave out fits_from"
         )
     return fitted, []

@@ -19,7 +19,6 @@ from rsgbm.backtesting.history import Date, dated_prices, first_row
 from rsgbm.backtesting.one_stock import Record, Stock, hedge_stock
 from rsgbm.backtesting.rules import MIN_HISTORY, SPOT, Rules, Strategies
 from rsgbm.backtesting.sales import (
-    FARTHEST_STRIKE,
     KINDS,
     Sale,
     apply_gap_rule,
@@ -32,6 +31,7 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import ColumnWarning, UnitsWarning, warn
 from rsgbm.base.parallel import map_in_order
 from rsgbm.base.values import Tabular
+from rsgbm.calibration.plausibility import FARTHEST_STRIKE, hidden_event
 from rsgbm.core.ledger import Ledger, checked_cost
 from rsgbm.data.splits import is_adjusted
 from rsgbm.estimation.dates import periods_from_dates
@@ -138,8 +138,8 @@ def backtest(
         sales: options that were really sold, in place of those that `n_periods`, `every`, `kind`,
             `moneyness` and `premium` describe. The columns are sold, expiry, kind, strike and
             premium, optionally rate and dividend_yield, and with several stocks, stock. Rows
-            before `start` are left out, and so are purchases, which a column of sides or of signed
-            quantities shows. The strategy "Black-Scholes, implied" is added.
+            before `start` are left out, and so are purchases and closing trades, by the rule in
+            docs/backtest.md. The strategy "Black-Scholes, implied" is added.
         gaps: "warn" of missing dates, or "drop" the returns and the options that span them.
         fits_from: an earlier back-test of the same prices and dates, whose fits are used again.
         executor: a `concurrent.futures.Executor` that runs the stocks side by side.
@@ -178,12 +178,14 @@ def backtest(
         sold = rolled_sales(frame, start, n_periods, every, option, rules)
     elif (n_periods, every, kind, moneyness, premium) == (21, None, "call", 1.0, "regime"):
         sold = real_sales(frame, sales, start, rules, drop)
-        if adjusted:
-            message = "prices are adjusted closes, but strikes are not; give the closes as quoted"
-            warn(message, ColumnWarning)
+        doubt = "the prices are adjusted closes, but strikes are not adjusted" * adjusted
+        first = frame.index[min(sale.sold for sale in sold)]
+        if doubt := doubt or hidden_event(prices.attrs.get("events", {}), first):
+            mend = 'Give the closes as they were quoted, as "Adjusted closes" in docs/data.md shows'
+            warn(f"{doubt}. {mend}", ColumnWarning)
     else:
         raise ValueError(
-            "sales gives each option its own terms; leave out n_periods, every, kind, moneyness "
+            "sales gives each option its own terms. Leave out n_periods, every, kind, moneyness "
             "and premium"
         )
     rates, yields = [sale.rate for sale in sold], [sale.dividend_yield for sale in sold]
@@ -212,7 +214,7 @@ def _checked_moneyness(moneyness: float) -> float:
     moneyness = checks.single("moneyness", checks.positive("moneyness", moneyness))
     if not 1 / FARTHEST_STRIKE <= moneyness <= FARTHEST_STRIKE:
         warn(
-            f"a moneyness of {moneyness:g} sets the strike at {moneyness:,.0%} of the price; for a "
+            f"a moneyness of {moneyness:g} sets the strike at {moneyness:,.0%} of the price. For a "
             "strike 5% above the price, write 1.05",
             UnitsWarning,
         )

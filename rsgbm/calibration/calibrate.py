@@ -16,7 +16,7 @@ from rsgbm.base.values import Tabular
 from rsgbm.calibration.plausibility import check_strikes
 from rsgbm.calibration.quality import quality
 from rsgbm.calibration.quotes import checked_quotes, sound_quotes
-from rsgbm.calibration.unknowns import RANGES, Misfit, standard_errors, unknowns_of
+from rsgbm.calibration.unknowns import RANGES, Misfit, Unknowns, standard_errors, unknowns_of
 from rsgbm.core.contracts import Vanilla, require_contract
 from rsgbm.core.measures import pricing_law, regime_weights
 from rsgbm.core.model import Model, checked_spot, require_model, start_probabilities
@@ -43,14 +43,14 @@ class Calibration(Tabular):
         value: its price in the calibrated model.
         residuals: the distance of `value` from the range between bid and ask. It is zero inside
             the range, and for a quote that is empty, missing or crossed.
-        uncertainty: for each parameter, such as "volatility[0]", how far it can move before the
-            prices move by more than the quotes can tell. It is a local measure, and is infinite
-            where the quotes say nothing.
+        uncertainty: for each parameter, how far it can move before the prices move by more than
+            the quotes can show. The key "volatility[0]" stands for `model.volatility[0]`, which
+            is that of regime 1. The value is infinite where the quotes say nothing.
         identified: whether the uncertainty is small for every parameter that was sought.
         converged: whether the search ended at a minimum, which may still be a bad fit.
         used: whether each quote took part. The attributes below describe those that did.
-        share_outside: the fraction of the values that are outside their ranges. A single price is
-            a range of no width, which only an exact fit meets.
+        share_outside: the fraction of the values that are outside their ranges. A single price
+            counts as missed unless the fit meets it exactly.
         volatility_error: the root mean square of the residuals in implied volatility, where 0.01
             is one point. A residual under 1e-4 of the spot counts as none. It is None for digitals.
         good_fit: False if most ranges are missed, or if `volatility_error` is over 0.02.
@@ -173,24 +173,28 @@ def calibrate(
     loose = errors > unknowns.tolerance
     if loose.any():
         warn(
-            f"{used.sum()} quote(s) do not identify {', '.join(unknowns.labels[loose])}: quite "
-            "different values fit as well; add strikes and maturities, or seek fewer parameters",
+            f"the {used.sum()} quote(s) do not determine {unknowns.in_words(loose)}, since quite "
+            "different values fit them as well. You can use the calibrated prices of these "
+            f"options, but for values that you can rely on, {_fewer_unknowns(unknowns)}",
             IdentificationWarning,
         )
     x = _undo_unseen_moves(misfit, best.x, best.fun, np.where(loose, unknowns.start, best.x))
     fitted = unknowns.model_at(x)
     value = value_of(fitted)
 
-    at_limit = unknowns.labels[np.abs(x - unknowns.bounds).min(axis=0) < _NEAR_LIMIT]
-    converged = not at_limit.size and bool(best.success or np.abs(best.fun).max() <= 1)
-    cause = f"{at_limit[0]} ran to its limit" if at_limit.size else best.message
+    at_limit = np.abs(x - unknowns.bounds).min(axis=0) < _NEAR_LIMIT
+    converged = not at_limit.any() and bool(best.success or np.abs(best.fun).max() <= 1)
     bond = (weights(fitted) * pricing_law(fitted, measure).bond_price(cases.maturity)).sum(axis=1)
     rate = -np.log(bond) / cases.maturity
     largest = fitted.volatility.reshape(model.n_regimes, -1)[:, contract.asset].max()
     outside, volatility_error, complaint = quality(market, value[used], rate[used], largest)
-    problems = ["" if converged else f"calibration did not converge: {cause}", complaint]
-    if any(problems):
-        warn("; ".join(filter(None, problems)), FitWarning)
+    if not converged:
+        limit = f", since {unknowns.in_words(at_limit)} ran to its limit" if at_limit.any() else ""
+        mend = "Check the quotes, the spot and the maturity"
+        rest = f"{complaint[0].upper()}{complaint[1:]}" if complaint else mend
+        warn(f"the calibration did not converge{limit}. {rest}", FitWarning)
+    elif complaint:
+        warn(complaint, FitWarning)
 
     errors *= np.where(unknowns.logarithmic, np.exp(x), 1.0)
     uncertainty = dict(zip(unknowns.labels.tolist(), errors.tolist(), strict=True))
@@ -206,6 +210,13 @@ def calibrate(
         good_fit=not complaint and sound.any().item(),
         **{name: array.reshape(cases.shape) for name, array in by_quote.items()},
     )
+
+
+def _fewer_unknowns(unknowns: Unknowns) -> str:
+    """The advice that is possible, given what was sought."""
+    if len({name for name, _ in unknowns.entries}) > 1:
+        return "seek fewer parameters"
+    return "use fewer regimes" if unknowns.guess.n_regimes > 1 else "give narrower or more quotes"
 
 
 def _undo_unseen_moves(misfit: Misfit, x: Array, misses: Array, start: Array) -> Array:

@@ -7,7 +7,7 @@ all tilt the implied volatilities, as a skew does, so those are looked for first
 import numpy as np
 
 from rsgbm.base.checks import Array
-from rsgbm.calibration.plausibility import strikes_are_far
+from rsgbm.calibration.plausibility import reach_of, strikes_are_far
 from rsgbm.calibration.quotes import FINEST, TICK, Quotes
 from rsgbm.core.black_scholes import value_and_delta
 from rsgbm.core.contracts import Call, Put
@@ -38,11 +38,13 @@ def quality(quotes: Quotes, value: Array, rate: Array, largest: float) -> Qualit
         missed = np.abs(residuals) > TICK * quotes.scale
         error = _rms(np.where(missed, model, 0.0) - np.where(missed, nearest, 0.0))
         if error > LARGEST_ERROR:
-            symptoms.append(f"it misses them by {100 * error:.1f} volatility points (rms)")
+            symptoms.append(
+                f"it misses them by {100 * error:.1f} volatility points in root mean square"
+            )
         if symptoms:
             cause = _cause(quotes, model, rate, largest, worst=cause)
     elif _rms(residuals) > LARGEST_ERROR:
-        symptoms.append(f"it misses them by {_rms(residuals):.3f} (rms)")
+        symptoms.append(f"it misses them by {_rms(residuals):.3f} in root mean square")
 
     complaint = f"the model fits the quotes badly: {', and '.join(symptoms)}. {cause}"
     return float(outside.mean()), error, complaint if symptoms else ""
@@ -51,24 +53,24 @@ def quality(quotes: Quotes, value: Array, rate: Array, largest: float) -> Qualit
 def _cause(quotes: Quotes, model: Array, rate: Array, largest: float, worst: str) -> str:
     """What the quotes of calls or puts show to be wrong, or else the `worst` miss."""
     option = quotes.option
-    if strikes_are_far(option.strike, quotes.spot, largest * np.sqrt(option.maturity)):
+    if strikes_are_far(option.strike, quotes.spot, reach_of(largest * np.sqrt(option.maturity))):
         return worst
     if contradiction := _contradiction(quotes):
-        return f"{contradiction}. {worst}"
+        return f"{worst}. {contradiction}"
     spot, left = _better_spot(quotes, rate)
     elsewhere = f"at a spot of {spot:.4g}, one volatility would remove {1 - left:.0%} of that miss"
-    mend = "check the spot, its date and the dividends"
+    mend = "Check the spot, its date and the dividends"
     if left < _SPOT_EXPLAINS:
-        return f"But {elsewhere}; {mend}"
+        return f"But {elsewhere}. {mend}"
     if not (moves := _skew(quotes, model, rate)):
         return worst
     skew = (
-        f"skew: implied volatility {moves} with the strike, while this model's smile is symmetric "
-        "about the forward"
+        f"skew: their implied volatility {moves} with the strike, while the model's rises alike on "
+        "both sides of the forward price"
     )
     if left < _SPOT_MAY_EXPLAIN:
-        return f"They may have a {skew}. But {elsewhere}, so first {mend}"
-    return f"The cause is their {skew}; calibrate to strikes near the forward alone"
+        return f"The quotes may have a {skew}. But {elsewhere}. {mend} first"
+    return f"The cause is their {skew}. Use only a few strikes near the spot"
 
 
 def _contradiction(quotes: Quotes) -> str:
@@ -81,9 +83,9 @@ def _contradiction(quotes: Quotes) -> str:
     if wrong.sum() < max(2, alike.sum() / 10):
         return ""
     return (
-        f"They contradict each other: {wrong.sum()} of {alike.sum()} pairs of neighbours allow "
-        f"arbitrage, the first at strike {option.strike[cheap[wrong][0]]:g}; check that all are "
-        f"{type(option).__name__.lower()}s, of one stock and one day, and check their maturities"
+        f"The quotes contradict each other: {wrong.sum()} of {alike.sum()} pairs of neighbours "
+        f"allow arbitrage, the first at strike {option.strike[cheap[wrong][0]]:g}. Check that all "
+        f"are {type(option).__name__.lower()}s of one stock and one day, and check their maturities"
     )
 
 
@@ -148,8 +150,7 @@ def _worst(quotes: Quotes, residuals: Array) -> str:
     k, option = np.abs(residuals).argmax(), quotes.option
     return (
         f"The largest miss is {residuals[k]:+.3g}, at strike {option.strike[k]:g} and maturity "
-        f"{option.maturity[k]:g}; check that quote, the spot, the rate and the dividend yield, or "
-        "try another first guess or more parameters"
+        f"{option.maturity[k]:g}. Check that quote, the spot, the rate and the dividend yield"
     )
 
 

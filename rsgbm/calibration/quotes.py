@@ -87,7 +87,7 @@ def checked_quotes(cases: Cases, contract: Vanilla, quotes: Any, bid: Any, ask: 
         checks.non_negative(name, np.where(np.isnan(prices), 0.0, prices))
         if prices.shape != cases.shape and not prices.size == cases.strike.size == 1:
             raise ValueError(
-                f"{name} has shape {prices.shape}; give one for each option, as {cases.shape}"
+                f"{name} has shape {prices.shape}. Give one for each option: {cases.shape}"
             )
         return prices.ravel()
 
@@ -115,13 +115,15 @@ def sound_quotes(quotes: Quotes, rates: ArrayLike) -> Array:
     }
     faults = np.select(list(tests.values()), list(tests), "")
     if not quotes.is_range.any():
-        raise ValueError("every quote is missing or has a bid above its ask; are the two swapped?")
-    outcome = "no quote is sound, so do not use the result" if all(faults) else "they were left out"
+        raise ValueError("every quote is missing or has a bid above its ask. Are the two swapped?")
+    outcome = "They were left out, so check them only if you need those strikes"
+    if all(faults):
+        outcome = "No quote is sound, so do not use the result, and check the spot and the quotes"
     for fault in filter(None, dict.fromkeys(faults)):
         which, option = np.flatnonzero(faults == fault), quotes.option
         warn(
             f"{len(which)} of {len(faults)} quote(s) are {fault}, the first at strike "
-            f"{option.strike[which[0]]:g} and maturity {option.maturity[which[0]]:g}; {outcome}",
+            f"{option.strike[which[0]]:g} and maturity {option.maturity[which[0]]:g}. {outcome}",
             FitWarning,
         )
     return faults == ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -42,6 +43,16 @@ class Unknowns:
     bounds: Array
     tolerance: Array
     held: list[str]
+
+    def in_words(self, chosen: Array) -> str:
+        """The entries that are `chosen`, with their regimes counted from 1 as in the tables."""
+        said = [
+            f"the switching rate from regime {index[0] + 1} to regime {index[1] + 1}"
+            if name == "generator"
+            else f"the {name} of regime {index[0] + 1}"
+            for name, index in compress(self.entries, chosen)
+        ]
+        return ", ".join(said[:-1]) + " and " * (len(said) > 1) + said[-1]
 
     def model_at(self, x: Array) -> Model:
         arrays = {name: getattr(self.guess, name).copy() for name in RANGES}

@@ -1,4 +1,4 @@
-"""Prices from a file, as it was downloaded."""
+"""The bundled data, and the readers of users' files of prices, option quotes and sales."""
 
 from rsgbm.data.prices import read_prices
 

@@ -16,8 +16,8 @@ MIN_ROWS_OF_BAR = 20  # and fewer than these cannot tell an open from a close
 
 class Kind(Enum):
     PRICE = "positive, and moves little from row to row"
-    WHOLE = "the same in whole numbers, so perhaps a count"
-    OTHER = "often negative, as returns are, or whole and still or wild, as codes and volumes are"
+    WHOLE = "like a price but in whole numbers, so perhaps a count"
+    OTHER = "often negative like returns, or whole like a fixed code or a jumpy volume"
     UNSURE = "none of these"
 
 

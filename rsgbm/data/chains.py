@@ -12,12 +12,17 @@ import numpy as np
 import pandas as pd
 
 from rsgbm.base.errors import ArgumentWarning, ColumnWarning, GapWarning, warn
+from rsgbm.data.advice import PLAIN_FORM
+from rsgbm.data.option_columns import EXPIRES, LAST_TRADE, MONTH_ALONE
+from rsgbm.data.options import Reading
+from rsgbm.data.symbols import CONTRACT_NAME, SAME_INDEX
 from rsgbm.data.words import some
 
 USUAL_MATURITY = 0.25  # in years
 _LONG_WEEKEND = 4  # days
 _FEWEST_PRICES = 100  # a history is not cut shorter than this
-_SAME_INDEX = {"SPXW": "SPX", "RUTW": "RUT", "VIXW": "VIX", "NDXP": "NDX"}  # weekly contracts
+_LIFE = re.compile(rf"{EXPIRES.pattern}|\b(dte|ttm|tte|tenor|term|life|days|years)\b|^(t|tau)$")
+_DAYS = re.compile(r"(?!100$)[1-9]\d{0,2}")  # 100 is the usual number of shares in a contract
 
 
 class Wanted(NamedTuple):
@@ -58,18 +63,51 @@ class Choice(NamedTuple):
     rates: Mapping[str, float] = MappingProxyType({})
 
 
-def choose_quotes(chain: pd.DataFrame, closes: pd.Series, wanted: Wanted) -> Choice:
-    """`chain` comes from `read_option_table`, and `closes` are the stock's, as they were quoted."""
-    file, kind = chain.attrs["file"], wanted.kind or "call"
+def column_of_expiries(chain: Reading, last: pd.Timestamp, wanted: Wanted) -> str | None:
+    """The header of an unused column that can only be the expiry. One that may be is an error.
+
+    `last` is the day of the last price. What the user gave settles it, if a column has one value.
+    """
+    if "expiry" in chain.table or "expiry" in chain.named:
+        return None
+    columns, day = chain.columns, chain.table.get("sold", pd.Series(last, chain.table.index))
+    is_given = wanted.expiry is not None or wanted.maturity is not None
+    mends = []
+    for j in columns.free(chain.roles):
+        header, cells = columns.headers[j], columns.text[j][columns.text[j].str.contains(r"\d")]
+        varies = cells.groupby(day).nunique().max() > 1
+        if cells.empty or (is_given and not varies):
+            continue
+        if columns.content[j] != "dates":
+            forms = [CONTRACT_NAME, MONTH_ALONE] if varies else [CONTRACT_NAME, MONTH_ALONE, _DAYS]
+            has_form = not is_given and any(form.fullmatch(cells.iloc[0]) for form in forms)
+            if has_form or columns.says(j, _LIFE):
+                mends.append(f"If {header!r} gives it, turn that into dates, {PLAIN_FORM}")
+        elif j in columns.days and (columns.days[j] <= day)[cells.index].all():
+            if not (is_given or "sold" in chain.table or columns.says(j, LAST_TRADE)):
+                mends.append(f"If {header!r} gives it, set end to the day of the quotes")
+        elif list(columns.days) == [j] and not (columns.days[j] <= day).any():
+            return header
+        else:
+            mends.append(f"If {header!r} gives it, set {chain.advice.column('expiry', header)}")
+    if not mends:
+        return None
+    denial = f" and {chain.advice.column('expiry', None)}" if is_given else ""
+    raise ValueError(
+        f"{chain.file} does not say clearly what the date of expiry is. {'. '.join(mends)}. "
+        f"Or, if all its options expire on one day, set maturity{denial}"
+    )
+
+
+def choose_quotes(chain: Reading, closes: pd.Series, wanted: Wanted) -> Choice:
+    """`closes` are the stock's, as they were quoted."""
+    file, kind = chain.file, wanted.kind or "call"
     rows, notes = _readable(chain, kind)
-    if _of_kind(rows, kind).empty:
-        raise ValueError(f"{file} has no readable {kind}; check the file, or set kind")
     today, close = _day(chain, _of_kind(rows, kind), closes, wanted)
     rows = rows[rows["sold"] == today] if "sold" in rows else rows
     if "expiry" in rows and wanted.expiry is not None:
-        _chosen_expiry(_of_kind(rows, kind), today, wanted)
-        rows = rows[rows["expiry"] == wanted.expiry]
-    rows, stock = _of_one_stock(file, rows, kind, wanted.spot or closes[close], wanted.names)
+        rows = rows[rows["expiry"] == _chosen_expiry(_of_kind(rows, kind), today, wanted)]
+    rows, stock = _of_one_stock(chain, rows, kind, wanted.spot or closes[close], wanted.names)
     notes.append(f"{file} has {len(_of_kind(rows, kind))} {kind}(s){stock}.")
 
     expiry = wanted.expiry
@@ -77,11 +115,12 @@ def choose_quotes(chain: pd.DataFrame, closes: pd.Series, wanted: Wanted) -> Cho
         expiry = _chosen_expiry(_of_kind(rows, kind), today, wanted)
         rows = rows[rows["expiry"] == expiry]
     elif expiry is None and wanted.maturity is None:
-        assumed = f"the options are taken to last {12 * USUAL_MATURITY:g} months; set expiry"
-        _warn_of_missing(chain, "expiry", f"gives no expiry, so {assumed} or maturity")
+        assumed = f"the options are taken to last {12 * USUAL_MATURITY:g} months"
+        warn(f"{file} gives no expiry, so {assumed}. Set expiry or maturity", ArgumentWarning)
     quotes = _bids_and_asks(chain, rows, notes)
     ranges = _one_for_each_strike(file, _of_kind(quotes, kind))
-    _check_kind(chain, ranges, wanted.kind)
+    if "kind" not in rows and not wanted.kind:
+        warn(f"{file} gives no kind, and was read as calls. Set kind to be sure", ArgumentWarning)
     chosen = ranges.reindex(np.array(wanted.strikes, float)) if len(wanted.strikes) else ranges
     rates = rows.filter(["rate", "dividend_yield"]).median().dropna().to_dict()
     return Choice(chosen, close, today, expiry, _forward(quotes), notes, rates)
@@ -98,39 +137,37 @@ def typed_quotes(quotes: Sequence, strikes: Sequence[float]) -> pd.DataFrame:
     return pd.DataFrame(pairs or np.nan, np.array(strikes, float), ["bid", "ask"])
 
 
-def _readable(chain: pd.DataFrame, kind: str) -> tuple[pd.DataFrame, list[str]]:
-    if chain.attrs["columns"].get("kind") == "the titles" and not (chain["kind"] == kind).any():
-        if chain["kind"].isna().any():
-            doubt = f"has rows above its first title, which are taken to be {kind}s"
-            _warn_of_missing(chain, "kind", f"{doubt}; give them a title")
-        chain = chain.assign(kind=chain["kind"].astype(object).where(chain["kind"].notna(), kind))
-    sound = chain.filter(["sold", "expiry", "kind"]).notna().all(axis=1) & (chain["strike"] > 0)
-    note = f"Left out for an unreadable strike, kind or date: line {some(chain.index[~sound])}."
-    return chain[sound], [] if sound.all() else [note]
+def _readable(chain: Reading, kind: str) -> tuple[pd.DataFrame, list[str]]:
+    rows = chain.table
+    is_titled = "kind" in rows and not chain.roles.keys() & {"kind", "symbol"}
+    if is_titled and not (rows["kind"] == kind).any() and rows["kind"].isna().any():
+        doubt = f"{chain.file} has rows above its first title, which are taken to be {kind}s"
+        warn(f"{doubt}. Give them a title in the file", ArgumentWarning)
+        rows = rows.assign(kind=rows["kind"].astype(object).where(rows["kind"].notna(), kind))
+    sound = rows.filter(["sold", "expiry", "kind"]).notna().all(axis=1) & (rows["strike"] > 0)
+    if _of_kind(rows[sound], kind).empty:
+        fault = f"{chain.file} has no {kind} whose strike and dates can be read"
+        raise ValueError(f"{fault}. Set kind, or rewrite the file, {PLAIN_FORM}")
+    note = f"Left out for an unreadable strike, kind or date: line {some(rows.index[~sound])}."
+    return rows[sound], [] if sound.all() else [note]
 
 
 def _of_kind(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
     return rows[rows["kind"] == kind] if "kind" in rows else rows
 
 
-def _warn_of_missing(chain: pd.DataFrame, role: str, problem: str) -> None:
-    unused = some(map(repr, chain.attrs["unused"]), 12)
-    mend = f"quotes_options={{'columns': {{{role!r}: ...}}}}"
-    advice = f", or name one of the unused columns {unused} with {mend}" if unused else ""
-    warn(f"{chain.attrs['file']} {problem}{advice}", ArgumentWarning)
-
-
 def _day(
-    chain: pd.DataFrame, rows: pd.DataFrame, closes: pd.Series, wanted: Wanted
+    chain: Reading, rows: pd.DataFrame, closes: pd.Series, wanted: Wanted
 ) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The day of the quotes that is nearest to the last price, and the close that goes with it."""
-    days = closes.index.normalize()
-    last, traded = days[-1], chain.attrs.get("last trade")
+    days, last = closes.index.normalize(), closes.index[-1].normalize()
     if "sold" not in rows:
+        trades = (own for j, own in chain.columns.days.items() if chain.columns.says(j, LAST_TRADE))
+        traded = next((own.max() for own in trades), None)
         if traded != last and (pd.notna(traded) or not wanted.dated):
             seen = f", though its latest trade is of {traded:%Y-%m-%d}" if pd.notna(traded) else ""
-            doubt = f"has no date, so its quotes are taken to be of {last:%Y-%m-%d}{seen}"
-            _warn_of_missing(chain, "sold", f"{doubt}; set end to their day")
+            doubt = f"{chain.file} has no date, so its quotes are taken to be of {last:%Y-%m-%d}"
+            warn(f"{doubt}{seen}. Set end to the day of the quotes", ArgumentWarning)
         return last, closes.index[-1]
 
     day = min(rows["sold"], key=lambda date: abs(date - last))
@@ -139,17 +176,17 @@ def _day(
     apart = f"the quotes are of {day:%Y-%m-%d}, and the last price of {last:%Y-%m-%d}"
     earlier = closes.index[days <= day]
     if day < last and len(earlier) >= _FEWEST_PRICES and (day - earlier[-1]).days <= _LONG_WEEKEND:
-        warn(f"{apart}, so the prices after {earlier[-1]:%Y-%m-%d} were left out", GapWarning)
+        doubt = f"{apart}, so the prices after {earlier[-1]:%Y-%m-%d} were left out"
+        warn(f"{doubt}. If that is right, set end to that day", GapWarning)
         return day, earlier[-1]
-    is_sure = "sold" not in chain.attrs["inferred"]
-    if is_sure and wanted.spot is None and abs(day - last).days > _LONG_WEEKEND:
-        raise ValueError(f"{apart}; give prices that reach that day and set end, or set spot")
-    warn(f"{apart}; check the spot against the quotes", GapWarning)
+    if "sold" in chain.named and wanted.spot is None and abs(day - last).days > _LONG_WEEKEND:
+        raise ValueError(f"{apart}. Give prices that reach the day of the quotes, or set spot")
+    warn(f"{apart}. Check that the spot is the stock's price on the day of the quotes", GapWarning)
     return day, closes.index[-1]
 
 
 def _of_one_stock(
-    file: str, rows: pd.DataFrame, kind: str, spot: float, names: Sequence[str]
+    chain: Reading, rows: pd.DataFrame, kind: str, spot: float, names: Sequence[str]
 ) -> tuple[pd.DataFrame, str]:
     """The rows of the stock that the prices name, or else of the one with the nearest strikes.
 
@@ -158,13 +195,16 @@ def _of_one_stock(
     labels = rows.filter(["root", "stock"]).astype(object).dropna(axis=1, how="all")
     if labels.empty:
         return rows, ""
-    stocks = labels.iloc[:, 0].map(lambda name: _SAME_INDEX.get(name, name))
+    stocks = labels.iloc[:, 0].map(lambda name: SAME_INDEX.get(name, name))
     known = sorted(set(stocks[_of_kind(rows, kind).index].dropna()))
     if len(known) < 2:
         return rows[stocks.isin(known) | stocks.isna()], f" on {known[0]}" if known else ""
     chosen = [stock for stock in known if stock.upper() in map(str.upper, names)]
+    several = f"{chain.file} has options on {some(known)}"
+    mend = f"keep the rows of one stock, {PLAIN_FORM}"
     if not chosen and not all(stock.startswith(known[0]) for stock in known):
-        raise ValueError(f"{file} has options on {some(known)}; keep the rows of one stock")
+        denial = f"If those are not the names of stocks, set {chain.advice.column('stock', None)}"
+        raise ValueError(f"{several}. To choose, {mend}" + f". {denial}" * ("root" not in rows))
 
     def distance(stock: str) -> tuple[bool, float]:
         is_adjusted = bool(re.search(r"\D\d$", stock))
@@ -172,7 +212,7 @@ def _of_one_stock(
 
     best = min(chosen or known, key=distance)
     reason = "which the prices name" if chosen else "whose strikes suit the spot best"
-    warn(f"{file} has options on {some(known)}; only {best}, {reason}, was kept", ColumnWarning)
+    warn(f"{several}, and only {best}, {reason}, was kept. For another, {mend}", ColumnWarning)
     return rows[stocks == best], f" on {best}"
 
 
@@ -183,21 +223,19 @@ def _chosen_expiry(rows: pd.DataFrame, today: pd.Timestamp, wanted: Wanted) -> p
         days = 365 * (USUAL_MATURITY if wanted.maturity is None else wanted.maturity)
         return min(alive, key=lambda date: abs((date - today).days - days))
     if wanted.expiry not in alive:
-        listed = some((date.date() for date in alive), 30) or "none, so check end"
+        listed = some((date.date() for date in alive), 30) or "it has none, so set an earlier end"
         raise ValueError(f"expiry must be one of the chain's after {today:%Y-%m-%d}: {listed}")
     return wanted.expiry
 
 
-def _bids_and_asks(chain: pd.DataFrame, rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _bids_and_asks(chain: Reading, rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """A single price serves as both."""
     if {"bid", "ask"} <= set(rows) and (rows["ask"] > 0).any():
         return rows
     if "premium" not in rows:
-        raise ValueError(
-            f"{chain.attrs['file']} has no quotes; it needs the columns bid and ask, or price. To "
-            "name others, set quotes_options={'columns': {'bid': ..., 'ask': ...}}"
-        )
-    notes.append("It has no bids and asks, so its prices are used. A last trade's may be old.")
+        fault = f"{chain.file} has neither the columns bid and ask, nor a column of premiums"
+        raise ValueError(f"{fault}. Give its columns those names, {PLAIN_FORM}")
+    notes.append("It has no bids and asks, so its single prices are used. Some may be old.")
     return rows.assign(bid=rows["premium"], ask=rows["premium"])
 
 
@@ -208,31 +246,14 @@ def _one_for_each_strike(file: str, rows: pd.DataFrame) -> pd.DataFrame:
     by_strike = sound.groupby("strike")
     apart = by_strike["bid"].max() > by_strike["ask"].min()
     if apart.any():
-        counts = by_strike.nunique()[apart].drop(columns=["bid", "ask", "premium"], errors="ignore")
-        differ = some(map(repr, counts.columns[(counts > 1).all()]))
-        warn(
-            f"{file} has several quotes that disagree at the strike(s) "
-            f"{some(f'{strike:g}' for strike in apart.index[apart])}, and the narrowest was kept. "
-            "They may be of different kinds, expiries or days"
-            f"{f': their rows also differ in {differ}' if differ else ''}",
-            ColumnWarning,
-        )
+        strikes = some(f"{strike:g}" for strike in apart.index[apart])
+        fault = f"{file} has several quotes that disagree at the strike(s) {strikes}"
+        mend = f"Give each row its date, expiry and kind, {PLAIN_FORM}"
+        if apart.mean() > 0.5 and not {"expiry", "kind"} <= set(rows):
+            raise ValueError(f"{fault}, so it seems to mix different options. {mend}")
+        warn(f"{fault}, and the narrowest was kept. {mend}", ColumnWarning)
     narrowest = rows.loc[width.sort_values(kind="stable").index].drop_duplicates("strike")
     return narrowest.set_index("strike")[["bid", "ask"]].sort_index()
-
-
-def _check_kind(chain: pd.DataFrame, ranges: pd.DataFrame, given: str) -> None:
-    """A call's price falls as the strike rises, and a put's rises."""
-    kind, steps = given or "call", np.sign(ranges.sum(axis=1)[ranges["ask"] > 0].diff().dropna())
-    wrong = (steps == (1 if kind == "call" else -1)).sum()
-    evidence = ""
-    if wrong > max(len(steps) / 2, 1):
-        moves, other = ("rise", "puts") if kind == "call" else ("fall", "calls")
-        evidence = f", though their prices {moves} with the strike, as those of {other} do"
-    if evidence or ("kind" not in chain and not given):
-        said = "" if "kind" in chain else "gives no kind, and "
-        doubt = f"{said}was read as {kind}s{evidence}; set kind"
-        _warn_of_missing(chain, "kind", doubt)
 
 
 def _forward(quotes: pd.DataFrame) -> float:

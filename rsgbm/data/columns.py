@@ -63,7 +63,7 @@ def quoted_close(table: Table, adjusted: int, labels: list[str]) -> int:
         for j in table.numeric
         if table.roles[j] in (Role.CLOSE, Role.LAST) and words.other_words(table.names[j]) == asset
     ]
-    for label in labels:  # tickers such as 600519 are no words
+    for label in labels:  # tickers such as 600519 leave no words in a column's name
         found = [j for j in found if j in table.called(label)] or found
     found = [j for j in found if table.roles[j] == min(table.roles[k] for k in found)]
     return found[0] if len(found) == 1 else adjusted

@@ -21,7 +21,7 @@ class Stored(str):
 
 
 def number(cell: str, decimal: str) -> float:
-    """The value of `cell`, or NaN if it is no number with this decimal mark."""
+    """The value of `cell`, or NaN if it is not a number with this decimal mark."""
     if isinstance(cell, Stored):
         return float(cell)
     text = _CURRENCY.sub(r"\1", cell[:60].replace("−", "-"))

@@ -4,33 +4,34 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rsgbm.base import checks
-from rsgbm.base.errors import ArgumentWarning, ColumnWarning, warn
-from rsgbm.data import cells, dates, words
+from rsgbm.base.errors import ArgumentWarning, warn
+from rsgbm.data import cells, dates, option_columns, symbols, trades, words
+from rsgbm.data.advice import PLAIN_FORM, Advice
 from rsgbm.data.numbers import decimal_mark, number
-from rsgbm.data.option_columns import (
-    HEADERS,
-    KINDS,
-    MONTH_ALONE,
-    Columns,
-    Roles,
-    find_roles,
-    last_trades,
-)
+from rsgbm.data.option_columns import HEADERS, KINDS, MONTH_ALONE, Columns, Roles
 from rsgbm.data.option_rows import option_rows
-from rsgbm.data.symbols import with_symbols
-from rsgbm.data.trades import column_of_sides
 
 _DATES, _RATES = ("sold", "expiry"), ("rate", "dividend_yield")
 _NUMBERS = ("strike", "premium", "bid", "ask", *_RATES)
 # A price's two-digit year is in the past. An expiry's 35 is not 1935, before options were listed.
 _LAST_YEAR = 2069
+
+
+class Reading(NamedTuple):
+    """A file's `table`, and how it was read. `named` has the roles that a name gave or denied."""
+
+    file: str
+    table: pd.DataFrame
+    columns: Columns
+    roles: Roles
+    named: set[str]
+    advice: Advice
 
 
 def read_option_table(
@@ -46,9 +47,7 @@ def read_option_table(
     """A table of options from a CSV, TSV, xlsx or xls file: real sales, or a chain of quotes.
 
     The file has one option in each row, under a header. Its cells, dates and numbers are read as
-    `read_prices` reads them. A column is known by its header and by its cells. One that holds
-    dates, kinds or contract symbols is either used, or named in a `ColumnWarning`. A symbol, such
-    as AAPL221118C00150000, gives the terms that no column gives, and checks the others.
+    `read_prices` reads them. "The plain form" in docs/quotes.md gives the headers and units.
 
     Args:
         path: the name of the file.
@@ -70,41 +69,74 @@ def read_option_table(
         kept as text, with its name in lower case. In its `attrs`, "columns" gives the header that
         was read for each role, and "unused" lists the others.
     """
-    file = cells.checked_file(path, decimal, dayfirst=dayfirst, yearfirst=yearfirst)
-    wanted = _checked_columns(columns)
+    given = {"sheet": sheet, "dayfirst": dayfirst, "yearfirst": yearfirst, "decimal": decimal}
+    return read_file(path, Advice(given | {"encoding": encoding, "columns": columns})).table
+
+
+def read_file(path: str | os.PathLike[str], advice: Advice) -> Reading:
+    """`read_option_table` with the options in `advice.given`."""
+    orders = {name: advice.given.get(name) for name in ("dayfirst", "yearfirst")}
+    file = cells.checked_file(path, advice.given.get("decimal"), **orders)
+    wanted = _checked_columns(advice.given.get("columns"))
     try:
-        header, text, titled, separator = option_rows(file, sheet, encoding, wanted.get("strike"))
+        header, text, titled, separator = option_rows(file, wanted.get("strike"), advice)
         headers = [title or f"column {j + 1}" for j, title in enumerate(header)]
-
-        def read_dates(positions: list[int]) -> pd.DataFrame:
-            return _read_dates(text[positions], headers, dayfirst, yearfirst)[0]
-
-        found = Columns(headers, text, read_dates)
-        named, inferred, messages = find_roles(found, wanted)
-        roles = named | inferred
-        table = _as_text(text, header, named, inferred)
+        if is_optionmetrics := {"cp_flag", "strike_price"} <= set(map(str.lower, headers)):
+            text = text.apply(_with_padded_symbols)
+        found = Columns(headers, text, lambda own: _read_dates(text[own], headers, **orders)[0])
+        named = option_columns.named_roles(found, wanted)
+        roles = named | option_columns.inferred_roles(found, named, wanted)
+        table = _as_text(text, header, named, wanted)
         dated = {role: roles[role] for role in _DATES if role in roles}
-        days, guess = _read_dates(text[list(dated.values())], headers, dayfirst, yearfirst)
+        days, guesses = _read_dates(text[list(dated.values())], headers, **orders)
         table = table.assign(**days.set_axis(list(dated), axis=1))
-        table = table.assign(**_read_numbers(found, roles, decimal, separator))
+        table = table.assign(**_read_numbers(found, roles, advice.given.get("decimal"), separator))
         if "kind" in roles:
             table["kind"] = text[roles["kind"]].map(words.plain).map(KINDS)
         _require_readable(table, wanted)
     except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
+        raise ValueError(f"{file.name}: {advice.reworded(error)}") from None
 
-    doubts: list[Warning] = [*map(ColumnWarning, messages), *map(ArgumentWarning, guess)]
+    for guess in guesses:
+        warn(f"{file.name}: {advice.reworded(guess)}", ArgumentWarning)
     sources = {role: headers[j] for role, j in sorted(roles.items(), key=lambda each: each[1])}
-    if "symbol" in roles:
-        table, disagreements = with_symbols(table, text[roles["symbol"]])
-        doubts += disagreements
+    report: dict[str, Any] = {"file": file.name, "columns": sources}
+    terms = symbols.terms_of(text[roles["symbol"]]) if "symbol" in roles else None
+    if "strike" in table and (unit := _strike_unit(table, terms, is_optionmetrics)) != 1:
+        table["strike"], report["strikes divided by"] = table["strike"] / unit, unit
+    if "stock" in table:
+        table["stock"] = table["stock"].replace(symbols.CONTRACT_NAME, r"\1", regex=True)
+    if terms is not None:
+        table = symbols.with_symbols(table, terms)
     elif "kind" not in table and "kind" not in wanted and titled.notna().any():
         table["kind"], sources["kind"] = titled.map(KINDS), "the titles"
-    for doubt in doubts:
-        warn(type(doubt)(f"{file.name}: {doubt}"))
-    table.attrs = {"file": file.name, "inferred": list(inferred), "named": list(wanted)}
-    table.attrs |= _account(table, found, sources)
-    return table.rename_axis("line")
+    if wanted.get("side", "") is None:
+        table["side"] = trades.WRITTEN
+    elif "side" not in sources and (side := trades.column_of_sides(table)):
+        sources["side"] = next((own for own in headers if own.lower() == side), str(side))
+    table.attrs = report | {"unused": [own for own in headers if own not in sources.values()]}
+    return Reading(file.name, table.rename_axis("line"), found, roles, {*named, *wanted}, advice)
+
+
+def _with_padded_symbols(cells: pd.Series) -> pd.Series:
+    """Only in OptionMetrics is the 60000 of AMD 230217C60000 sure to be in thousandths."""
+    return cells.str.replace(r"(?<= \d{6}[CP])\d+$", lambda end: end[0].zfill(8), regex=True)
+
+
+def _strike_unit(table: pd.DataFrame, terms: pd.DataFrame | None, is_optionmetrics: bool) -> float:
+    """What to divide the strikes by. Symbols settle that, if there are any.
+
+    OptionMetrics writes thousandths, which its user may have divided. Undivided strikes are large
+    and whole, and dwarf the prices. Those of an index are large too, but seldom multiples of 500.
+    """
+    if terms is not None:
+        return symbols.strike_unit(table["strike"], terms["strike"])
+    strike, price = table["strike"].dropna(), table.filter(["premium", "bid", "ask"]).max(axis=1)
+    is_dear = (price[strike.index] / strike).fillna(1e-3) > np.where(
+        strike % 500 == 0, 2e-3, 2.5e-4
+    )
+    is_large = strike.min() >= 100 and (strike % 1 == 0).all()
+    return 1000 if is_optionmetrics and is_large and is_dear.mean() < 0.5 else 1
 
 
 def _checked_columns(columns: Mapping[str, str | None] | None) -> dict[str, str | None]:
@@ -115,12 +147,12 @@ def _checked_columns(columns: Mapping[str, str | None] | None) -> dict[str, str 
     return {role: None if header is None else str(header) for role, header in wanted.items()}
 
 
-def _as_text(text: pd.DataFrame, header: list[str], named: Roles, inferred: Roles) -> pd.DataFrame:
+def _as_text(text: pd.DataFrame, header: list[str], named: Roles, wanted: Mapping) -> pd.DataFrame:
     """Each column under the role that its name gives, or else under its own name."""
     table: dict[str, pd.Series] = {}
     for j, own in enumerate(title.lower() for title in header):
         roles = [role for role in named if named[role] == j]
-        is_taken = own in HEADERS and (own in named or own not in ("side", "symbol"))
+        is_taken = own in HEADERS and (own in wanted or own not in ("side", "symbol"))
         for name in roles or [f"{own} (text)" if is_taken else own]:
             table.setdefault(name, text[j].mask(text[j] == ""))
     return pd.DataFrame(table)
@@ -162,7 +194,7 @@ def _read_dates(
         order, (place, stamp) = "ymd", next(each for each in stamps.items() if each[1].days)
         doubts.append(
             f"{written[place]!r} was read as {stamp.days.get(order)}, since the dates lie closest "
-            "together with the year first; to be sure, pass yearfirst=True or yearfirst=False"
+            "together with the year first. To be sure, set yearfirst=True or yearfirst=False"
         )
     days = pd.Series({written[at]: s.days.get(order) for at, s in stamps.items()}, dtype="M8[ns]")
     read = [days.reindex(own).set_axis(text.index).rename(j) for j, own in text.items()]
@@ -172,17 +204,5 @@ def _read_dates(
 def _require_readable(table: pd.DataFrame, wanted: Mapping[str, str | None]) -> None:
     for role in (*_DATES, "kind", *_NUMBERS):
         if wanted.get(role) and table[role].isna().all():
-            raise ValueError(f"columns gives {wanted[role]!r} for {role}, but no cell there is one")
-
-
-def _account(table: pd.DataFrame, found: Columns, sources: dict[str, str]) -> dict[str, Any]:
-    """What was read as what, what was not, and the day of the latest trade if a column has it."""
-    side, _ = column_of_sides(table)
-    if sides := [header for header in found.headers if header.lower() == side]:
-        sources = {**sources, "side": sources.get("side", sides[0])}
-    unused = [header for header in found.headers if header not in sources.values()]
-    account: dict[str, Any] = {"columns": sources, "unused": unused}
-    if (j := last_trades(found)) is not None:
-        with suppress(ValueError):
-            account["last trade"] = found.read_dates([j])[j].max()
-    return account
+            fault = f"no cell of the column {wanted[role]!r} can be read as {role!r}"
+            raise ValueError(f"{fault}. Name another column, or convert this one, {PLAIN_FORM}")

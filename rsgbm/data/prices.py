@@ -19,7 +19,7 @@ from rsgbm.data.cells import SAMPLE, checked_file, read_sheets
 from rsgbm.data.columns import Ticker, choose_column, quoted_close
 from rsgbm.data.numbers import decimal_mark, number, require_one_currency
 from rsgbm.data.rows import ENCODING_MEND, holds_returns, select_rows
-from rsgbm.data.splits import is_adjusted, warn_of_splits
+from rsgbm.data.splits import hidden_events, is_adjusted, warn_of_splits
 from rsgbm.data.table import Table, find_table, listed
 
 
@@ -61,7 +61,7 @@ def read_prices(
     Returns:
         The prices in the file's own currency: a float Series on a DatetimeIndex with no zone,
         named after the column read. Its `attrs` hold "column", "n_dropped", and "dropped", the
-        count of rows for each reason.
+        count of rows for each reason. "events" has any dividend or split that they may hide.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -125,6 +125,9 @@ def read_column(
     dropped += Counter({"repeated date": len(lines) - len(prices)})
     prices = prices.rename(name).rename_axis("date")
     prices.attrs = {"column": name, "n_dropped": dropped.total(), "dropped": dict(dropped)}
+    days = {line: pd.Timestamp(stamps[line].days[order]) for line in dated}
+    if not is_adjusted(name) and (events := hidden_events(table, labels, days, prices)):
+        prices.attrs["events"] = events
     if messages:
         warn(f"{file.name}: {name!r} was read, but {' and '.join(messages)}", ColumnWarning)
     used = {"date": table.names[table.date_column_of(position)], "price": name}

@@ -37,13 +37,13 @@ def select_rows(
 
 
 def holds_returns(values: dict[int, float]) -> str:
-    """Why these are no prices, if they are often negative. The positive ones are none either."""
+    """If these values are often negative, the words that say why they cannot be prices."""
     negative = (pd.Series(values, dtype=float).dropna() < 0).to_numpy()
     if len(negative) < behaviour.MIN_ROWS_OF_KIND or negative.mean() <= behaviour.OFTEN_NEGATIVE:
         return ""
     return (
-        f"is negative on {negative.mean():.0%} of the rows, as returns are and prices are not; "
-        "pass column= with the prices, or give the returns to fit"
+        f"is negative on {negative.mean():.0%} of the rows, as returns are and prices are not. "
+        "Pass column= with the prices, or give the returns to fit"
     )
 
 

@@ -1,10 +1,12 @@
-"""Jumps in a series of prices that look like splits of the share."""
+"""Splits and dividends: the jumps that look like splits, and the events that a file shows."""
 
 import numpy as np
 import pandas as pd
 
 from rsgbm.base.errors import SplitWarning, warn
-from rsgbm.data.words import Role, role
+from rsgbm.data.numbers import rough_number
+from rsgbm.data.table import Table
+from rsgbm.data.words import EVENT, Role, fold, role
 
 _SHOWN = 5
 
@@ -37,6 +39,29 @@ def warn_of_splits(prices: pd.Series, column: str) -> None:
     ).replace(" 00:00:00", "")
     warn(
         f"{column!r} jumps {where}{', ...' * (rows.size > _SHOWN)}, which looks like an "
-        "unadjusted split; use adjusted prices, or keep only the dates after the last jump",
+        "unadjusted split. Use adjusted prices, or keep only the dates after the last jump",
         SplitWarning,
     )
+
+
+def hidden_events(
+    table: Table, labels: list[str], days: dict[int, pd.Timestamp], closes: pd.Series
+) -> dict[str, str]:
+    """The day of the last "dividend" and "split" for which `closes` may have been adjusted.
+
+    They were not adjusted for a split at which they jump, nor for dividends if the file has an
+    adjusted close as well. `days` has the date of each line, and `labels` name the stock.
+    """
+    columns = [j for j, name in enumerate(table.names) if EVENT.search(fold(name))]
+    for label in labels:
+        columns = [j for j in columns if j in table.called(label)] or columns
+    events = [(day, fold(" ".join(table.body[line]))) for line, day in days.items()]
+    for j in columns:  # on most days, such a column has 0, or a split's ratio of 1
+        name, amounts = fold(table.names[j]), pd.Series(table.column(j)).map(rough_number)
+        if (is_event := (amounts > 0) & ((amounts != 1) | ("split" not in name))).mean() < 0.5:
+            events += [(day, name) for line, day in days.items() if is_event[line]]
+    jumps = closes.index[rows_of_splits(closes)].normalize()
+    splits = [day for day, text in events if "split" in text and day not in jumps]
+    paid = [day for day, text in events if EVENT.search(text) and "split" not in text]
+    hidden = {"split": splits, "dividend": [] if Role.ADJUSTED in table.roles else paid}
+    return {event: f"{max(own):%Y-%m-%d}" for event, own in hidden.items() if own}

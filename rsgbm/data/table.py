@@ -104,7 +104,7 @@ def find_table(sheet: Sheet, date_column: str | None) -> Table | None:
     numeric = [
         j for j in range(width) if j not in found and _holds_numbers(cell(r, j) for r in spaced)
     ]
-    header = _header(above, date_columns[0], numeric, width)
+    header = _header(above, date_columns[0], numeric)
     names, labels = _names(header, date_columns[0], numeric, width)
     if header:
         width = max(map(len, header))
@@ -177,7 +177,7 @@ def _is_counter(rows: list[list[str]], j: int, name: str) -> bool:
     return unnamed and all(cell(row, j).isdigit() for row in rows)
 
 
-def _header(above: Rows, date: int, numeric: list[int], width: int) -> list[list[str]]:
+def _header(above: Rows, date: int, numeric: list[int]) -> list[list[str]]:
     """The last unbroken block of rows above the data that name its columns."""
     lines = [n for n, row in above.items() if any(row[:date] + row[date + 1 :])]
     lines = [n for n in lines if not looks_dated(cell(above[n], date))]

@@ -15,16 +15,32 @@ from rsgbm.base import checks
 from rsgbm.base.checks import Array
 from rsgbm.base.errors import ArgumentWarning, ColumnWarning, UnitsWarning, warn
 from rsgbm.base.values import Value
-from rsgbm.calibration.plausibility import check_forward, check_units, volatility_range
+from rsgbm.calibration.plausibility import (
+    Market,
+    check_forward,
+    hidden_event,
+    implausible,
+    limits_of_a_chain,
+    volatility_range,
+)
 from rsgbm.core.contracts import Call, Put
-from rsgbm.data.chains import USUAL_MATURITY, Choice, Wanted, choose_quotes, typed_quotes
-from rsgbm.data.options import read_option_table
+from rsgbm.data.advice import Advice
+from rsgbm.data.chains import (
+    USUAL_MATURITY,
+    Choice,
+    Wanted,
+    choose_quotes,
+    column_of_expiries,
+    typed_quotes,
+)
+from rsgbm.data.options import read_file
 from rsgbm.presentation.report import say
 from rsgbm.presentation.sources import say_columns
 
 _NEAR_THE_SPOT = np.linspace(0.9, 1.1, 5)
 _MOST_SHOWN = 15
 _LONGEST = 5  # years
+_READ_OPTIONS = ("sheet", "dayfirst", "yearfirst", "decimal", "encoding", "columns")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +79,7 @@ def options_from(
     """Choose the options to price, say what was chosen, and warn of what had to be assumed.
 
     Args:
-        prices: the stock's history, from `prices_from`. It judges the quotes' volatility.
+        prices: the stock's history, from `prices_from`, against which the quotes are checked.
         closes: the same with `quoted=True`. It gives the spot.
         quotes: a file with a chain; or for each strike a price, a [bid, ask] pair or None.
         kind: "call" or "put"; "" takes calls.
@@ -100,9 +116,11 @@ def options_from(
     say(f"The spot is {price:g}, {source}.")
 
     middle = choice.ranges.mean(axis=1, skipna=False).to_numpy()
-    history = volatility_range(prices[: choice.close])
-    check_units(option, middle, price, rate, dividend_yield, history)
-    is_confirmed = check_forward(choice.forward, price, years, rate, dividend_yield)
+    market = Market(price, rate, dividend_yield)
+    limits = limits_of_a_chain(volatility_range(prices[: choice.close]), years)
+    if doubt := implausible(option, middle, market, limits):
+        warn(doubt, UnitsWarning)
+    is_confirmed = check_forward(choice.forward, market, years)
     if not (spot or is_confirmed) and (has_file or wanted.strikes):
         _doubt_adjusted(closes, choice.close)
     shown = option.strike if wanted.strikes else _few(option.strike, price)
@@ -114,15 +132,17 @@ def _date(expiry: str) -> pd.Timestamp | None:
     try:
         return pd.to_datetime(str(expiry), format="ISO8601") if expiry else None
     except ValueError:
-        raise ValueError(f"expiry must be a date such as 2025-06-20, but is {expiry!r}") from None
+        raise ValueError(f"expiry must be a date like '2025-06-20', but is {expiry!r}") from None
 
 
 def _from_file(file: Path, closes: pd.Series, wanted: Wanted, options: Mapping[str, Any]) -> Choice:
-    try:
-        chain = read_option_table(file, **options)
-    except ValueError as error:
-        raise ValueError(f"{error}. Options for this file go in quotes_options") from None
-    say_columns(chain)
+    for name in checks.instance("quotes_options", options, Mapping, "a dict"):
+        checks.choice("each key of quotes_options", name, _READ_OPTIONS)
+    chain = read_file(file, Advice(options, "quotes_options"))
+    if header := column_of_expiries(chain, closes.index[-1].normalize(), wanted):
+        columns = {**(options.get("columns") or {}), "expiry": header}
+        chain = read_file(file, Advice({**options, "columns": columns}, "quotes_options"))
+    say_columns(chain.table)
     choice = choose_quotes(chain, closes, wanted)
     for note in choice.notes:
         say(note)
@@ -133,32 +153,37 @@ def _check_rates(choice: Choice, **given: float) -> None:
     for name, stated in choice.rates.items():
         if abs(stated - given[name]) > 5e-4:
             doubt = f"the chain has a {name} of {stated:g}, but {given[name]:g} is used"
-            warn(f"{doubt}; set {name} to the right one, as a decimal", ColumnWarning)
+            warn(f"{doubt}. Set {name} to the right one, as a decimal", ColumnWarning)
 
 
 def _years(choice: Choice, maturity: float | None) -> float:
     if choice.expiry is None:
         given = USUAL_MATURITY if maturity is None else maturity
         years = checks.single("maturity", checks.positive("maturity", given))
-        mend = f"maturity is in years, so for {years:g} days, write {years:g}/365"
+        mend = f"The maturity is in years, so for {years:g} days, set it to {years / 365:.4g}"
     elif choice.expiry > choice.today:
-        years, mend = (choice.expiry - choice.today).days / 365, "check the two dates"
+        years, mend = (
+            (choice.expiry - choice.today).days / 365,
+            "Check the expiry and the date of the quotes",
+        )
     else:
         today, expiry = choice.today.date(), choice.expiry.date()
         raise ValueError(f"expiry must come after {today}, but is {expiry}")
     if years > _LONGEST:
-        warn(f"few options last {_in_words(years)}; {mend}", UnitsWarning)
+        warn(f"few options last {_in_words(years)}. {mend}", UnitsWarning)
     return years
 
 
 def _doubt_adjusted(closes: pd.Series, date: pd.Timestamp) -> None:
     """An adjusted close is the quoted one only on the latest day of its file."""
+    doubt = hidden_event(closes.attrs.get("events", {}), date)
     if closes.attrs.get("adjusted") and date < closes.attrs["latest"]:
-        warn(
-            f"the spot is an adjusted close, which later dividends and splits have lowered, but "
-            f"strikes are not adjusted; set spot to the price that was quoted on {date:%Y-%m-%d}",
-            ArgumentWarning,
+        doubt = (
+            "the spot is an adjusted close, which later dividends and splits have lowered, but "
+            "strikes are not adjusted"
         )
+    if doubt:
+        warn(f"{doubt}. Set spot to the price that was quoted on {date:%Y-%m-%d}", ArgumentWarning)
 
 
 def _few(strikes: Array, spot: float) -> Array:

@@ -69,7 +69,7 @@ def prices_from(
     if len(chosen) < 2:
         raise ValueError(
             f"{prices.name} runs from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}, "
-            f"with {len(chosen)} price(s) from start={start} to end={end}; set those two dates"
+            f"with {len(chosen)} price(s) from start={start} to end={end}. Set those two dates"
         )
     if file and not quoted:
         warn_of_splits(chosen, prices.attrs["column"])
@@ -116,6 +116,8 @@ def stocks_from(
     stocks = pd.concat(closes, axis=1, keys=[name or "your stock" for name in names], sort=True)
     source = closes[0].name if len(closes) == 1 else f"{len(closes)} stocks"
     stocks.attrs = {"column": "Adj Close"} | closes[0].attrs | {"source": source}
+    if events := sorted(each for own in closes for each in own.attrs.get("events", {}).items()):
+        stocks.attrs["events"] = dict(events)  # the last of each kind, among all the stocks
     if file:
         used = {own.attrs["column"]: None for own in closes}
         stocks.attrs["columns"] = stocks.attrs["columns"] | {"price": "', '".join(used)}
@@ -137,3 +139,5 @@ def say_columns(*tables: pd.Series | pd.DataFrame | None) -> None:
         )
         unused = some((f"'{name}'" for name in account["unused"]), 30) or "none"
         say(f"{account['file']} gives {', '.join(read)}. Columns not used: {unused}.")
+        if unit := account.get("strikes divided by"):
+            say(f"Its strikes were divided by {unit:g}, to give them in money for one share.")

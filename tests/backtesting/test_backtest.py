@@ -480,12 +480,14 @@ def test_one_error_names_all_the_bad_rows_and_an_option_drops_them():
     bad = [SALES.assign(kind="straddle"), SALES.assign(premium=-1.0), SALES.assign(expiry=None)]
     sales = pd.concat([*bad, SALES, *bad], ignore_index=True)
     rows = ", ".join(map(str, [*range(9), *range(12, 21)]))
-    with pytest.raises(ValueError, match=rf'18 of 21 sales, in row\(s\) {rows}, .*invalid="drop"'):
+    with pytest.raises(
+        ValueError, match=rf'(?s)18 of 21 sales, in row.s. {rows}, .*invalid="drop"'
+    ):
         quick(sales=sales)
     with pytest.warns(GapWarning, match=f"{rows}, were left out") as caught:
         assert quick(sales=sales, invalid="drop") == quick(sales=SALES)
     assert [warning.filename for warning in caught] == [__file__]
-    assert str(caught[0].message).count("of sales:") == 10
+    assert str(caught[0].message).count("of sales,") == 10
     with pytest.warns(GapWarning), pytest.raises(ValueError, match="no sound row"):
         quick(sales=bad[0], invalid="drop")
 
@@ -493,13 +495,13 @@ def test_one_error_names_all_the_bad_rows_and_an_option_drops_them():
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ({"strike": 25.0, "premium": 9.0}, r"volatility of 4\d\d% where the stock's was 2\d%"),
-        ({"kind": "call", "strike": 29_348.0}, "strike is 100,000% of the price"),
-        ({"strike": 2.9348, "premium": 1e-20}, "strike is 10% of the price"),
+        ({"strike": 25.0, "premium": 9.0}, r"volatility of 4\d\d%, but the stock's was 2\d%"),
+        ({"kind": "call", "strike": 29_348.0}, "far from the spot.* in thousandths"),
+        ({"strike": 2.9348, "premium": 1e-20}, "far from the spot.* split"),
     ],
 )
 def test_an_implausible_sale_warns_and_can_be_dropped(terms, message):
-    with pytest.warns(UnitsWarning, match=f"row 3 of sales: .*{message}"):
+    with pytest.warns(UnitsWarning, match=f"row 3 of sales, .*{message}"):
         assert len(quick(sales=with_row(**terms)).options) == 4
     with pytest.warns(GapWarning, match=message):
         assert quick(sales=with_row(**terms), invalid="drop") == quick(sales=SALES)
@@ -522,7 +524,7 @@ def test_sales_on_another_stock_than_the_one_given():
     for name in ("AAPL", "Close", "PX_LAST", None):  # none of these names another stock
         quick(PRICES.rename(name), sales=SALES.assign(stock="aapl"))
     mixed = SALES.assign(stock=["AAPL", "MSFT", "AAPL"])
-    with pytest.raises(ValueError, match="row 1 of sales: stock 'MSFT' is not a column"):
+    with pytest.raises(ValueError, match="row 1 of sales, stock 'MSFT' is not a column"):
         quick(sales=mixed)
     with pytest.warns(GapWarning, match="1 of 3 sales"):
         assert quick(sales=mixed, invalid="drop") == quick(sales=SALES.drop(1))
@@ -675,7 +677,7 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ({"other_terms": 0.001}, "other_terms must be a list"),
         ({"other_terms": [("market", 0)]}, "premium must be one of"),
         ({"other_terms": [("regime", -1)]}, "cost must be zero or positive"),
-        ({"prices": pd.DataFrame({"Open": PRICES, "Close": PRICES})}, "keep the closes alone"),
+        ({"prices": pd.DataFrame({"Open": PRICES, "Close": PRICES})}, "Keep the closes alone"),
         ({"prices": STOCKS.assign(name="Apple")}, r"prices\['name'\] must be a real number"),
         ({"prices": STOCKS.assign(JPM=PRICES.drop("2013-06-03"))}, "'JPM'. is blank on 2013-06-03"),
         ({"prices": STOCKS.assign(JPM=PRICES["2015-04":])}, "'JPM'. is too short"),
@@ -693,7 +695,7 @@ def test_a_gap_that_ends_at_a_sale_or_begins_at_an_expiry_is_not_in_its_life():
         ),
         ({"sales": SALES.assign(stock=list("aab"))}, "stock 'a' is not a column of the prices"),
         ({"sales": SALES, "start": "2015-06-01"}, "no sound row sold on or after"),
-        ({"sales": SALES, "kind": "put"}, "leave out n_periods"),
+        ({"sales": SALES, "kind": "put"}, "Leave out n_periods"),
     ],
 )
 def test_bad_input(arguments, message):

@@ -130,7 +130,7 @@ def test_a_known_model_is_recovered_from_fifty_quotes(regime):
 def test_the_three_apple_quotes_do_not_identify_the_model():
     call, bid, ask = Call([128, 129, 130], 20 / 252), [5.5, 4.95, 4.45], [5.65, 5.1, 4.5]
     for parameters in (["volatility"], ["volatility", "generator"]):
-        with pytest.warns(IdentificationWarning, match=r"3 quote\(s\) do not identify volatility"):
+        with pytest.warns(IdentificationWarning, match=r"3 quote\(s\) do not determine the vol"):
             result = calibrate(
                 APPLE, call, 129.95, bid=bid, ask=ask, parameters=parameters, regime=1
             )
@@ -140,7 +140,9 @@ def test_the_three_apple_quotes_do_not_identify_the_model():
 
 def test_a_parameter_that_no_price_depends_on_is_not_identified():
     quotes = price(SHEN, SURFACE, 100, "minimal").value[..., 0]
-    with pytest.warns(IdentificationWarning, match=r"identify drift\[0\], drift\[1\]:"):
+    with pytest.warns(
+        IdentificationWarning, match="the drift of regime 1 and the drift of regime 2,"
+    ):
         result = calibrate(
             SHEN, SURFACE, 100, quotes, parameters=["volatility", "drift"], measure="minimal"
         )
@@ -205,7 +207,7 @@ def test_a_quote_that_no_model_can_meet_is_left_out(kind, bid, ask, fault):
 @pytest.mark.parametrize("bid", [[0, 0], [0, None], [1, None]])
 def test_with_no_sound_quote_the_fit_is_bad(recwarn, bid):
     assert not calibrate(one_regime(), Call([200, 210], 0.1), 100, bid=bid, ask=[0, 0]).good_fit
-    assert "no quote is sound" in str(recwarn[0].message)
+    assert "No quote is sound" in str(recwarn[0].message)
 
 
 @pytest.mark.parametrize("kind", [Put, Call])
@@ -247,7 +249,8 @@ def test_a_regime_that_cannot_be_reached_keeps_its_parameters():
     guess, call = Model([[0, 0], [1, -1]], 0.05, [0.3, 0.37], 0.03), Call(STRIKES, 0.5)
     quotes = black_scholes(call, 100, 0.2, 0.04).value.ravel().round(2)
     sought = ["volatility", "generator", "rate"]
-    with pytest.warns(IdentificationWarning, match=r"volatility.1., generator.1, 0., rate.1.:"):
+    loose = "volatility of regime 2, .* from regime 2 to regime 1 and the rate of regime 2,"
+    with pytest.warns(IdentificationWarning, match=loose):
         result = calibrate(guess, call, 100, quotes, parameters=sought)
     fitted = result.model
     assert (fitted.volatility[1], fitted.generator[1, 0], fitted.rate[1]) == (0.37, 1, 0.03)
@@ -322,10 +325,10 @@ def chain_fit(volatility, strikes=STRIKES, ranges=True):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((lambda x: 0.25 - 0.4 * x + 0.3 * x * x,), "skew: implied volatility falls"),
+        ((lambda x: 0.25 - 0.4 * x + 0.3 * x * x,), "skew: their implied volatility falls"),
         ((lambda x: 0.25 - 0.4 * x, STRIKES, False), "badly: it misses them by .* skew"),
-        ((lambda x: 0.25 - 0.6 * x, STRIKES[:5]), "skew: implied volatility falls"),
-        ((lambda x: 0.3 + 0.4 * x,), "skew: implied volatility rises"),
+        ((lambda x: 0.25 - 0.6 * x, STRIKES[:5]), "skew: their implied volatility falls"),
+        ((lambda x: 0.3 + 0.4 * x,), "skew: their implied volatility rises"),
         ((lambda x: 0.3 - 2 * x * x,), "The largest miss"),
         ((lambda x: np.where(abs(x - 0.09) < 0.01, 0.6, 0.25),), "largest miss .* strike 110"),
     ],
@@ -352,7 +355,7 @@ def test_the_skew_is_named_if_it_is_half_the_miss_and_twice_the_noise(
 
 
 def test_digitals_are_judged_by_their_prices():
-    with pytest.warns(IdentificationWarning), pytest.warns(FitWarning, match=r"by 0.050 \(rms"):
+    with pytest.warns(IdentificationWarning), pytest.warns(FitWarning, match=r"by 0.050 in root"):
         result = calibrate(one_regime(), Digital([120, 120], 1), 100, [0.1, 0.2])
     assert result.volatility_error is None
 

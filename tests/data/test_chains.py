@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 
 import rsgbm
 from rsgbm import ArgumentWarning, ColumnWarning, FitWarning, GapWarning, UnitsWarning
-from rsgbm.presentation import options_from, prices_from
 
 STOCK = rsgbm.example_prices("AAPL")["AAPL"].loc["2021-07":]
 TODAY = STOCK.index[-1]
@@ -27,18 +26,6 @@ def chain(kind="call", days=23, day=TODAY, spot=None, volatility=0.35, root="AAP
 
 def plain(**terms):
     return chain(**terms).drop(columns="Contract")
-
-
-@pytest.fixture
-def choose(tmp_path):
-    def options(*tables, prices=None, name="prices", end="", **given):
-        pd.concat(tables).to_csv(tmp_path / "chain.csv", index=False)
-        file = tmp_path / f"{name}.csv"
-        (STOCK.rename("Close") if prices is None else prices).to_csv(file)
-        both = (prices_from("", file, "", end, quoted=quoted) for quoted in (False, True))
-        return options_from(*both, tmp_path / "chain.csv", rate=0.02, **given)
-
-    return options
 
 
 def assert_volatility(options, expected=0.35):
@@ -69,33 +56,20 @@ def test_the_rows_of_one_kind_and_expiry_are_found_under_any_header(choose, name
     ],
 )
 def test_a_fact_that_nobody_gave_is_warned_of(choose, column, assumed, given):
-    table = plain(days=91).drop(columns=column).assign(Volume=3)
-    with pytest.warns(ArgumentWarning, match=f"{assumed}.*'Volume'.*columns"):
+    table = plain(days=91).drop(columns=column).assign(Volume=range(9), Multiplier=100)
+    with pytest.warns(ArgumentWarning, match=f"{assumed}.*Set .*{next(iter(given))}") as caught:
         choose(table)
+    assert "Volume" not in str(caught[0].message)
     assert_volatility(choose(table, **given))
-
-
-def test_puts_that_are_read_as_calls_are_told_by_their_prices(choose):
-    with pytest.warns(ArgumentWarning, match="rise with the strike, as those of puts"):
-        choose(plain(kind="put").drop(columns="Type"), kind="call")
-
-
-def test_expiries_under_an_unclear_header_are_not_merged_in_silence(choose):
-    tables = [
-        plain(days=n).rename(columns={"Expiry": "Termin"}).drop(columns="Date") for n in (23, 91)
-    ]
-    with pytest.warns(rsgbm.RsgbmWarning) as caught:
-        choose(*tables, end="2022")
-    said = " ".join(str(each.message) for each in caught)
-    assert all(text in said for text in ("'Termin' holds dates", "no expiry", "differ in 'termin'"))
-    assert_volatility(choose(*tables, end="2022", read_options={"columns": {"expiry": "Termin"}}))
 
 
 @pytest.mark.parametrize("header", ["Date", "Effective Date"])
 def test_an_old_chain_goes_with_the_prices_of_its_day(choose, header):
     day = pd.Timestamp("2022-08-17")
-    with pytest.warns(GapWarning, match="quotes are of 2022-08-17"):
-        options = choose(plain(day=day, days=156).rename(columns={"Date": header}))
+    table = plain(day=day, days=156).rename(columns={"Date": header})
+    with pytest.warns(GapWarning, match="quotes are of 2022-08-17.*set end"):
+        options = choose(table)
+    assert_volatility(choose(table, end="2022-08-17"))
     assert (options.date, options.spot) == (day, STOCK[day])
     assert_volatility(options)
 
@@ -149,6 +123,7 @@ def test_an_adjusted_spot_is_doubted_unless_parity_confirms_it(choose):
     day, terms = pd.Timestamp("2021-12-28"), {"end": "2021-12-28"}
     with pytest.warns(ArgumentWarning, match="adjusted close"):
         choose(chain(day=day), prices=0.96 * STOCK.rename("Adj Close"), **terms)
+    assert_volatility(choose(prices=0.96 * STOCK.rename("Adj Close"), spot=STOCK[day], **terms))
     choose(chain(day=day), chain("put", day=day), prices=STOCK.rename("Adj Close"), **terms)
     with pytest.warns(UnitsWarning, match=f"parity .* spot of {STOCK[day]:.4g}"):
         choose(chain(day=day), chain("put", day=day), prices=0.96 * STOCK.rename("Close"), **terms)
@@ -175,6 +150,7 @@ def test_a_volatility_far_from_the_historys_and_a_rate_that_is_not_used(choose):
         choose(plain(volatility=1.15))
     with pytest.warns(ColumnWarning, match="rate of 0.045, but 0.02 is used"):
         choose(plain().assign(Rate="4.5%"))
+    assert_volatility(choose(plain().assign(Rate="2%")))
 
 
 def complaint(strikes, quotes, spot=100, maturity=0.1, regimes=1):

@@ -1,25 +1,16 @@
-"""A column is known by its cells as well as its header, and none that matters is passed over."""
+"""A column is known by its cells as well as its header, and the user can name any column."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import rsgbm
-from rsgbm import ArgumentWarning, ColumnWarning, GapWarning, UnitsWarning
+from rsgbm import ArgumentWarning
 from rsgbm.presentation import read_option_table
 from tests.backtesting.test_backtest import PRICES, SALES
 from tests.data.test_options import assert_holds
 
 DAY, NEAR, FAR = map(pd.Timestamp, ("2022-10-03", "2022-11-18", "2022-12-16"))
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_rows(*rows, **options):
-        (tmp_path / "chain.csv").write_text("\n".join(rows))
-        return read_option_table(tmp_path / "chain.csv", **options)
-
-    return from_rows
 
 
 @pytest.mark.parametrize(
@@ -61,10 +52,10 @@ def test_the_days_of_a_chain_tell_its_repeated_contracts_apart(read):
         (["Kind,Flag,Strike", "C,P,90", "P,P,95"], "Flag", "kind"),
     ],
 )
-def test_a_column_whose_role_is_unclear_is_named_and_the_user_settles_it(read, rows, unclear, role):
-    with pytest.warns(ColumnWarning, match=f"'{unclear}' holds .* not used.*columns=") as caught:
-        assert unclear in read(*rows).attrs["unused"]
-    assert len(caught) == 1
+def test_a_column_whose_role_is_unclear_is_unused_until_the_user_names_it(
+    read, rows, unclear, role
+):
+    assert unclear in read(*rows).attrs["unused"]
     assert read(*rows, columns={role: unclear}).attrs["columns"][role] == unclear
 
 
@@ -117,8 +108,8 @@ def test_any_header_serves_any_role(read, separator, strike):
     ("columns", "message"),
     [
         ({"maturity": "Days"}, "each key of columns must be one of 'sold', 'expiry'"),
-        ({"expiry": "Dasy"}, "0 columns are called so; give one of 'Days', 'Strike'"),
-        ({"expiry": "Days"}, "no cell there is one"),
+        ({"expiry": "Dasy"}, "0 columns have that header. Give one of 'Days', 'Strike'"),
+        ({"expiry": "Days"}, "no cell of the column 'Days'.*The plain form"),
         ({"strike": "K"}, "no column is called 'K'"),
         (["Days"], "columns must be a dict"),
     ],
@@ -136,34 +127,42 @@ def test_a_role_can_be_denied_and_a_side_by_side_chain_read(read):
 
 
 def test_strikes_in_thousandths_are_put_right_by_their_symbols(read):
-    with pytest.warns(UnitsWarning, match="1000 times"):
-        table = read(
-            "symbol,strike_price", "AAPL221118C00150000,150000", "AAPL221118P00152500,152500"
-        )
+    table = read("symbol,strike_price", "AAPL221118C00150000,150000", "AAPL221118P00152500,152500")
+    assert table.attrs["strikes divided by"] == 1000
     assert table["strike"].tolist() == [150, 152.5]
 
 
 @pytest.mark.parametrize(
-    ("header", "cell", "fact"),
+    ("header", "cell", "fact", "value"),
     [
-        ("Strike", "155", "strike"),
-        ("Expiry", "2022-12-16", "expiry"),
-        ("Type", "Put", "kind"),
-        ("Ticker", "MSFT", "stock"),
+        ("Strike", "155", "strike", 155),
+        ("Expiry", "2022-12-16", "expiry", FAR),
+        ("Type", "Put", "kind", "put"),
+        ("Ticker", "NASDAQ:AAPL", "stock", "NASDAQ:AAPL"),
     ],
 )
-def test_a_column_that_contradicts_the_symbol_is_warned_of(read, header, cell, fact):
-    with pytest.warns(ColumnWarning, match=f"the {fact} is"):
-        read(f"Contract,{header}", f"AAPL221118C00150000,{cell}")
+def test_a_column_comes_before_the_symbol_unless_it_is_denied(read, header, cell, fact, value):
+    rows = f"Contract,{header}", f"AAPL221118C00150000,{cell}"
+    assert read(*rows)[fact].tolist() == [value]
+    stated = {"strike": [150], "expiry": [NEAR], "kind": ["call"], "stock": ["AAPL"]}
+    assert_holds(read(*rows, columns={fact: None}), stated)
 
 
 @pytest.mark.parametrize(
-    ("stock", "root"), [("NASDAQ:AAPL", "AAPL"), ("US.KO", "KO"), ("$SPX.X", "SPXW")]
+    ("name", "stock"),
+    [
+        ("AMD 2/17/23 C50", "AMD"),
+        (".AMD230217C50", "AMD"),
+        ("AMD 230217C50", "AMD"),
+        ("AMD_021723C50", "AMD"),
+        ("AMD Feb 17 2023 50 Call", "AMD"),
+        ("BRK.B 02/17/2023 50.00 C", "BRK.B"),
+        ("BTC-17FEB23-50-C", "BTC"),
+        *((ticker, ticker) for ticker in ("B3SA3", "600519.SH", "0700.HK", "Russell 2000", "SX5E")),
+    ],
 )
-def test_a_ticker_may_come_with_its_exchange(read, stock, root):
-    assert read("Contract,Ticker", f"{root}221118C00150000,{stock}")["stock"].tolist() == [stock]
-    with pytest.warns(ColumnWarning, match="the stock is"):
-        read("Contract,Ticker", f"MSFT221118C00150000,{stock}")
+def test_a_contracts_name_gives_its_stock_and_changes_no_strike(read, name, stock):
+    assert_holds(read("Symbol,Strike", f"{name},50"), {"stock": [stock], "strike": [50]})
 
 
 def test_a_saturday_expiry_and_a_weekly_root_contradict_nothing(read):
@@ -190,9 +189,16 @@ def test_the_stocks_price_is_not_the_premium(read, rows):
     assert table.attrs["unused"] == ["Price"]
 
 
-def test_a_lone_price_that_looks_like_the_stocks_is_warned_of(read):
-    with pytest.warns(ColumnWarning, match="looks like the price of the stock"):
-        read("Strike,Close", "140,142.45", "150,142.45")
+@pytest.mark.parametrize("header", ["mark", "price", "mid"])
+def test_deep_calls_beside_stale_trades_are_not_the_stocks_price(read, header):
+    marks = {5: 57.58, 20: 42.63, 35: 27.67, 45: 17.84, 55: 9.27, 60: 6.05, 65: 3.7, 75: 1.16}
+    rows = [f"{strike},{0 if strike < 50 else mark + 0.5},{mark}" for strike, mark in marks.items()]
+    for n_rows in (4, 8):
+        table = read(f"strike,last,{header}", *rows[:n_rows])
+        assert table["premium"].tolist() == list(marks.values())[:n_rows]
+
+
+def test_cheap_options_at_one_price_are_premiums_and_a_price_is_not_a_ticker(read):
     assert read("Strike,Close", "140,0.05", "150,0.05")["premium"].tolist() == [0.05, 0.05]
     assert "stock" not in read("Strike,Underlying", "140,142.45")
 
@@ -221,92 +227,6 @@ def test_short_expiries_beyond_next_year_are_in_this_century(read, between):
     if year < 2031:  # later years are no days of a month, and leave no doubt
         with pytest.warns(ArgumentWarning, match="yearfirst="):
             assert read(*rows)["expiry"].tolist() == list(days)
-
-
-def sold(sales, **options):
-    return rsgbm.backtest(PRICES, "2011", 0.01, sales=sales, **options).options["premium"].tolist()
-
-
-@pytest.fixture(scope="module")
-def premiums():
-    return sold(SALES)
-
-
-@pytest.mark.parametrize(
-    ("header", "cells"),
-    [
-        ("Side", ["Sell", "Buy", "Sell"]),
-        ("B/S", ["S", "B", "S"]),
-        ("x", ["SLD", "BOT", "SLD"]),
-        ("Action", ["SELL_TO_OPEN", "Sell to Close", "STO"]),
-        ("Action", ["You sold", "Expired", "You sold"]),
-        ("Position", ["Short", "Long", "Short"]),
-        ("Qty", [-2, 2, -1]),
-        ("Contracts", ["(2)", "2", "(1)"]),
-    ],
-)
-def test_purchases_are_not_back_tested(read, premiums, header, cells):
-    log = SALES.assign(**{header: cells})
-    for sales in (log, read(log.to_csv(index=False))):
-        with pytest.warns(GapWarning, match="no sales, and were left out"):
-            assert sold(sales) == [premiums[0], premiums[2]]
-
-
-@pytest.mark.parametrize(
-    "extra", [{"Anzahl": [-2, 2, -1]}, {"Side": ["Kauf", "Verkauf", "Kauf"]}, {"Side": "Buy"}]
-)
-def test_a_log_whose_sides_are_unclear_is_hedged_whole_with_a_warning(premiums, extra):
-    with pytest.warns(ColumnWarning, match="a sale"):
-        assert sold(SALES.assign(**extra)) == premiums
-
-
-def test_the_user_names_the_sides_or_denies_them(read, premiums):
-    text = SALES.assign(Anzahl=[-2, 2, -1]).to_csv(index=False)
-    with pytest.warns(GapWarning):
-        assert len(sold(read(text, columns={"side": "Anzahl"}))) == 2
-    assert sold(read(text, columns={"side": None})) == premiums
-
-
-def test_other_columns_of_a_log_mark_no_purchase(premiums):
-    extra = {"Qty": [1, 2, 1], "Profit": [-1.5, 2.25, 0.1], "Term": ["Short", "Long", "Short"]}
-    assert sold(SALES.assign(**extra, Currency="BTC", side=["C", "P", "C"])) == premiums
-
-
-@pytest.mark.parametrize(
-    "extra",
-    [
-        {"Company": "Best Buy Co Inc"},
-        {"Action": ["YOU SOLD CALL BEST BUY", "You sold call Apple", "You sold put Apple"]},
-        {"Rating": ["Buy", "Sell", "Buy"], "Side": "Sell"},
-        {"Position Delta": [-0.5, 0.4, -0.3]},
-        {"Position P&L": [-150.5, 40.25, 30]},
-    ],
-    ids=str,
-)
-def test_a_column_that_only_sounds_like_sides_loses_no_sale(premiums, extra):
-    assert sold(SALES.assign(**extra)) == premiums
-
-
-@pytest.mark.parametrize(
-    "extra",
-    [
-        {"Company": "Best Buy", "Side": ["Sell", "Buy", "Sell"]},
-        {"Rating": "Sell", "Side": ["Sell", "Buy", "Sell"]},
-        {"Details": ["Sell Best Buy call", "Buy Best Buy call", "Sell Best Buy put"]},
-        {"Position Delta": [0.5, -0.4, 0.3], "Net Position": [-1, 1, -2]},
-    ],
-    ids=str,
-)
-def test_the_true_sides_are_found_beside_such_a_column(premiums, extra):
-    with pytest.warns(GapWarning, match="no sales, and were left out"):
-        assert sold(SALES.assign(**extra)) == [premiums[0], premiums[2]]
-
-
-def test_a_premium_in_coins_is_implausible():
-    spot = PRICES["2015-04-24"]
-    sale = SALES.iloc[:1].assign(sold="2015-04-24", kind="call", strike=1.01 * spot, premium=0.02)
-    with pytest.warns(UnitsWarning, match="coins"):
-        sold(sale)
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "Asia/Tokyo", "America/St_Johns"])

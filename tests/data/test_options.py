@@ -54,7 +54,7 @@ def test_a_workbook_with_several_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
         pd.DataFrame(SALES).to_excel(book, sheet_name="2022", startrow=2)
         pd.DataFrame({"Strike": [1.125], "Bid": [0.125]}).to_excel(book, sheet_name="chain")
-    with pytest.raises(ValueError, match=r"pass sheet= with one of \['2022', 'chain'\]"):
+    with pytest.raises(ValueError, match=r"'2022', 'chain' all hold options.* sheet='2022'"):
         read_option_table(path)
     assert_holds(read_option_table(path, sheet=2022), SALES)
     assert read_option_table(path, sheet="2022").index.tolist() == [4, 5]
@@ -126,7 +126,9 @@ def test_doubt_is_settled_by_an_option(read):
         ("Date,Close\n2020-01-02,3\n", {}, "no column is called strike"),
         ("", {}, "no column is called strike"),
         ("strike,bid\n", {}, "no rows below its header"),
-        ("Bid,Ask,Strike,Bid,Ask\n1,2,3,4,5\n", {}, "several columns are called bid"),
+        ("Bid,Ask,Strike,Bid,Ask\n1,2,3,4,5\n", {}, "several columns are called bid.*plain form"),
+        ("Contract,Bid\nXY221118C00090000,1,90\n", {}, "header on line 1.* has 2 cells.* have 3"),
+        ("Strike,Bid\n0,90,1\n1,95,2\n", {}, "header on line 1.* has 2 cells.* have 3"),
         (PLAIN, {"decimal": ";"}, "decimal must be one of"),
         (PLAIN, {"dayfirst": "yes"}, "dayfirst must be .* but is 'yes'"),
     ],

@@ -44,7 +44,8 @@ def check(prices, name="Close", days=DAYS, values=PRICES, **dropped):
     assert prices.dtype == float
     assert prices.name == name
     dropped = {reason.replace("_", " "): count for reason, count in dropped.items()}
-    assert prices.attrs == {"column": name, "n_dropped": sum(dropped.values()), "dropped": dropped}
+    report = {key: value for key, value in prices.attrs.items() if key != "events"}
+    assert report == {"column": name, "n_dropped": sum(dropped.values()), "dropped": dropped}
 
 
 def walk(n, seed=1):
