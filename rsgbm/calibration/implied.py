@@ -39,7 +39,7 @@ def implied_volatility(
     dividend_yield: ArrayLike = 0.0,
     invalid: str = "raise",
 ) -> Array:
-    """The volatility at which Black-Scholes gives `value`. All arguments broadcast.
+    """The volatility at which Black-Scholes gives `value`. Any argument may be an array.
 
     Out of the money, a quote as small as 1e-300 is inverted accurately.
 

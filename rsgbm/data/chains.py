@@ -1,7 +1,4 @@
-"""From a chain of quotes to the rows of one day, one kind, one stock and one expiry.
-
-Whatever decides the price, and was given by neither the file nor the user, is warned of.
-"""
+"""From a chain of quotes to the rows of one day, one kind, one stock and one expiry."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -72,7 +69,7 @@ def column_of_expiries(chain: Reading, last: pd.Timestamp, wanted: Wanted) -> st
         return None
     columns, day = chain.columns, chain.table.get("sold", pd.Series(last, chain.table.index))
     is_given = wanted.expiry is not None or wanted.maturity is not None
-    mends = []
+    mends = {}  # for each, whether its column has several values
     for j in columns.free(chain.roles):
         header, cells = columns.headers[j], columns.text[j][columns.text[j].str.contains(r"\d")]
         varies = cells.groupby(day).nunique().max() > 1
@@ -82,17 +79,17 @@ def column_of_expiries(chain: Reading, last: pd.Timestamp, wanted: Wanted) -> st
             forms = [CONTRACT_NAME, MONTH_ALONE] if varies else [CONTRACT_NAME, MONTH_ALONE, _DAYS]
             has_form = not is_given and any(form.fullmatch(cells.iloc[0]) for form in forms)
             if has_form or columns.says(j, _LIFE):
-                mends.append(f"If {header!r} gives it, turn that into dates, {PLAIN_FORM}")
+                mends[f"If {header!r} gives it, turn that into dates, {PLAIN_FORM}"] = varies
         elif j in columns.days and (columns.days[j] <= day)[cells.index].all():
             if not (is_given or "sold" in chain.table or columns.says(j, LAST_TRADE)):
-                mends.append(f"If {header!r} gives it, set end to the day of the quotes")
+                mends[f"If {header!r} gives it, set end to the day of the quotes"] = False
         elif list(columns.days) == [j] and not (columns.days[j] <= day).any():
             return header
         else:
-            mends.append(f"If {header!r} gives it, set {chain.advice.column('expiry', header)}")
+            mends[f"If {header!r} gives it, set {chain.advice.column('expiry', header)}"] = varies
     if not mends:
         return None
-    denial = f" and {chain.advice.column('expiry', None)}" if is_given else ""
+    denial = f" and {chain.advice.column('expiry', None)}" if any(mends.values()) else ""
     raise ValueError(
         f"{chain.file} does not say clearly what the date of expiry is. {'. '.join(mends)}. "
         f"Or, if all its options expire on one day, set maturity{denial}"

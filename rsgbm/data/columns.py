@@ -22,6 +22,7 @@ from rsgbm.data.table import Table, cell, is_missing, listed, same
 from rsgbm.data.words import Role
 
 MAX_COMPARED = 20  # the columns whose behaviour is looked at
+_ACCEPT = "If the column that was read is the right one, pass its name as column="
 
 Picks = list[int]  # columns, by position
 
@@ -81,7 +82,7 @@ def _other_ticker(table: Table, close: int, wanted: str) -> list[str]:
     parts = named + re.split(r"[ .:]", " ".join(named))  # AAPL.US and AAPL US Equity are AAPL
     if not named or any(same(wanted, part) for part in parts):
         return []
-    return [f"the file names {named[0]!r} and not the ticker {wanted!r}; set ticker to match it"]
+    return [f"the file names {named[0]!r} and not the ticker {wanted!r}. Set ticker to match it"]
 
 
 def _offer(table: Table, columns: list[int], labels: list[str]) -> str:
@@ -142,9 +143,9 @@ def _find_close(table: Table, columns: Picks, labels: list[str]) -> tuple[int, l
         cause = "several columns could be the" if found[1:] else "no column holds closing"
         raise ValueError(f"{cause} prices; {_offer(table, found or columns, labels)}")
     close = found[0]
-    messages = [f"{names[j]!r} has no values" for j in empty if roles[j] < roles[close]]
+    messages = [f"{names[j]!r} has no values. {_ACCEPT}" for j in empty if roles[j] < roles[close]]
     if roles[close] > Role.UNKNOWN and close in plain:
-        messages.append("its name is not that of a close; pass it as column= if it is the one")
+        messages.append(f"its name is not that of a close. {_ACCEPT}")
     if close in follows and roles[close] != Role.ADJUSTED:  # a plain "Close" may follow a "Target"
         is_plain_close = close in closes and close in plain
         rivals = [follows[close]] if follows[close] in closes or not is_plain_close else []

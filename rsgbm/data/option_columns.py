@@ -41,6 +41,7 @@ MONTH_ALONE = re.compile(r"[^\W\d]+\W*\d+|\d+\W*[^\W\d]+|\d+[-/]\d+")
 EXPIRES = re.compile(r"\bexp(?![elo])|matur")  # but not "expected" or "exposure"
 LAST_TRADE = re.compile(r"last ?(trade|date)")
 
+_VAGUE_PRICES = ("price", "lastprice", "last", "settle", "close")  # these may be the stock's
 _MOSTLY = 0.6  # of a column's cells
 _SAMPLE = 200  # the cells by which a column is judged
 _SETTLEMENT = pd.Timedelta(days=5)  # a date this soon after a trade may be that of its payment
@@ -80,6 +81,9 @@ class Columns:
     def sample(self, j: int) -> list[str]:
         filled = self.text[j][self.text[j] != ""]
         return [cell for cell in filled.iloc[:: len(filled) // _SAMPLE + 1] if not is_missing(cell)]
+
+    def numbers(self, j: int) -> pd.Series:
+        return self.text[j].map(rough_number).astype(float)
 
     def says(self, j: int, pattern: re.Pattern) -> bool:
         return bool(pattern.search(words.plain(self.headers[j])))
@@ -159,24 +163,28 @@ def _contradicts(columns: Columns, role: str, j: int, roles: Roles) -> bool:
 
 
 def _is_stock_price(columns: Columns, j: int, roles: Roles) -> bool:
-    """Whether a column with a vague header is of its strikes' size, and does not depend on them."""
-    if "strike" not in roles or spelling(columns.headers[j]) in ("premium", "optionprice"):
+    """Whether it is of the strikes' size, and dwarfs another price or is the same for all."""
+    if "strike" not in roles or spelling(columns.headers[j]) not in _VAGUE_PRICES:
         return False
-    price, strike = (columns.text[k].map(rough_number).astype(float) for k in (j, roles["strike"]))
-    is_near = (price / strike).dropna().between(0.5, 2)
-    by_day = price.groupby(columns.text[roles["sold"]] if "sold" in roles else 0 * strike)
-    is_steady = (by_day.max() < 1.1 * by_day.min()).mean() > 0.9 and by_day.size().max() > 1
-    return bool(is_near.any() and (is_steady or is_near.mean() > 0.9))
+    price, strike = columns.numbers(j), columns.numbers(roles["strike"])
+    rivals = [k for role in ("premium", "ask") for k in _by_header(columns, role, roles)]
+    ratios = [(price / own)[own > 0] for own in map(columns.numbers, rivals)]  # 0 is untraded
+    day = columns.text[roles["sold"]] if "sold" in roles else 0 * strike
+    n_prices = price.groupby(day).nunique()[strike.groupby(day).nunique() > 1]
+    is_large = 0.5 * strike.min() < price.dropna().median() < 2 * strike.max()
+    return is_large and (
+        any((own > 1.5).mean() >= _MOSTLY for own in ratios) or set(n_prices) == {1}
+    )
 
 
-def inferred_roles(columns: Columns, named: Roles, wanted: Mapping[str, str | None]) -> Roles:
-    """The roles that no name gives, and that the cells of a single column leave in no doubt."""
+def all_roles(columns: Columns, named: Roles, wanted: Mapping[str, str | None]) -> Roles:
+    """The `named` roles, and those that the cells of a single column leave in no doubt."""
     roles = dict(named)
     finders = {"symbol": _symbols, "kind": _kinds, "expiry": _expiries, "sold": _quote_dates}
     for role, finder in finders.items():
         if role not in roles and role not in wanted and len(found := finder(columns, roles)) == 1:
             roles[role] = found[0]
-    return {role: j for role, j in roles.items() if role not in named}
+    return roles
 
 
 def _symbols(columns: Columns, roles: Roles) -> list[int]:
@@ -209,13 +217,11 @@ def _quote_dates(columns: Columns, roles: Roles) -> list[int]:
         expiry = terms_of(columns.text[roles["symbol"]])["expiry"]
     if expiry is None:
         return []
-
-    def repeat(*among: int) -> bool:
-        return bool(columns.text[list(among)].duplicated().any())
+    has_repeats = columns.text[terms].duplicated().any()
 
     def could_be(j: int, days: pd.Series) -> bool:
         life = (expiry - days)[expiry.notna()]
-        tells_apart = repeat(*terms) and not repeat(*terms, j)
+        tells_apart = has_repeats and not columns.text[[*terms, j]].duplicated().any()
         return not life.hasnans and _is_life(life) and (days.nunique() == 1 or tells_apart)
 
     free = [j for j in columns.free(roles) if j in columns.days and not columns.says(j, EXPIRES)]

@@ -85,7 +85,7 @@ def read_file(path: str | os.PathLike[str], advice: Advice) -> Reading:
             text = text.apply(_with_padded_symbols)
         found = Columns(headers, text, lambda own: _read_dates(text[own], headers, **orders)[0])
         named = option_columns.named_roles(found, wanted)
-        roles = named | option_columns.inferred_roles(found, named, wanted)
+        roles = option_columns.all_roles(found, named, wanted)
         table = _as_text(text, header, named, wanted)
         dated = {role: roles[role] for role in _DATES if role in roles}
         days, guesses = _read_dates(text[list(dated.values())], headers, **orders)
@@ -127,15 +127,17 @@ def _strike_unit(table: pd.DataFrame, terms: pd.DataFrame | None, is_optionmetri
     """What to divide the strikes by. Symbols settle that, if there are any.
 
     OptionMetrics writes thousandths, which its user may have divided. Undivided strikes are large
-    and whole, and dwarf the prices. Those of an index are large too, but seldom multiples of 500.
+    and round, and dwarf the prices. Those of an index are large too, but seldom multiples of 500.
     """
     if terms is not None:
-        return symbols.strike_unit(table["strike"], terms["strike"])
+        ratios = (table["strike"] / terms["strike"]).loc[lambda own: (own > 0) & (own < np.inf)]
+        unit = 10.0 ** np.round(np.log10(ratios.median())) if len(ratios) else 1
+        return float(unit) if np.allclose(ratios, unit, rtol=1e-6, atol=0) else 1
     strike, price = table["strike"].dropna(), table.filter(["premium", "bid", "ask"]).max(axis=1)
     is_dear = (price[strike.index] / strike).fillna(1e-3) > np.where(
         strike % 500 == 0, 2e-3, 2.5e-4
     )
-    is_large = strike.min() >= 100 and (strike % 1 == 0).all()
+    is_large = strike.min() >= 500 and (strike % 10 == 0).all()
     return 1000 if is_optionmetrics and is_large and is_dear.mean() < 0.5 else 1
 
 

@@ -61,7 +61,8 @@ def read_prices(
     Returns:
         The prices in the file's own currency: a float Series on a DatetimeIndex with no zone,
         named after the column read. Its `attrs` hold "column", "n_dropped", and "dropped", the
-        count of rows for each reason. "events" has any dividend or split that they may hide.
+        count of rows for each reason. If the file shows a dividend or a split for which the prices
+        may have been adjusted, "events" gives the date of the last one of each.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -169,13 +170,10 @@ def _one_per_date(frame: pd.DataFrame, duplicates: str) -> pd.Series:
     if duplicates == "raise" and clash.any():
         day = frame.index[clash][0]
         first, second = frame.loc[[day]].drop_duplicates("price").head(2).itertuples()
+        shown = str(day).removesuffix(" 00:00:00")
         raise ValueError(
-            f"two prices for the date {_shown(day)}: {first.price:.10g} on line {first.line} and "
+            f"two prices for the date {shown}: {first.price:.10g} on line {first.line} and "
             f"{second.price:.10g} on line {second.line}; pass duplicates='first' or "
             "duplicates='last'"
         )
     return frame["price"][~frame.index.duplicated("last" if duplicates == "last" else "first")]
-
-
-def _shown(moment: pd.Timestamp) -> str:
-    return str(moment).removesuffix(" 00:00:00")

@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 SYMBOL = re.compile(r"^(?:O:)?(?P<root>\S+?) *(?P<expiry>\d{6})(?P<kind>[CP])(?P<strike>\d{8})$")
@@ -25,10 +24,3 @@ def with_symbols(table: pd.DataFrame, terms: pd.DataFrame) -> pd.DataFrame:
     for fact in ("expiry", "kind", "strike"):
         table[fact] = table.get(fact, terms[fact]).where(pd.notna, terms[fact])
     return table.assign(**{name: terms["root"] for name in ("stock", "root") if name not in table})
-
-
-def strike_unit(given: pd.Series, stated: pd.Series) -> float:
-    """The power of ten by which all the `given` strikes differ from the symbols'; or else 1."""
-    ratios = (given / stated).where((given > 0) & (stated > 0)).dropna()
-    factor = 10.0 ** np.round(np.log10(ratios.median())) if len(ratios) else 1.0
-    return float(factor) if np.allclose(ratios, factor, rtol=1e-6, atol=0) else 1.0

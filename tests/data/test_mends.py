@@ -111,7 +111,7 @@ def test_a_column_that_could_be_the_expiry_stops_the_run_until_maturity_is_set(
 
 def test_a_column_that_only_sounds_like_the_expiry_can_be_denied(choose):
     table = plain().drop(columns="Expiry").assign(**{"Days since trade": range(9)})
-    (options,) = offered(refusal(choose, table, maturity=23 / 365))
+    (options,) = offered(refusal(choose, table))
     assert_volatility(choose(maturity=23 / 365, read_options=options))
 
 
@@ -324,6 +324,7 @@ def test_optionmetrics_is_read_as_it_comes_or_with_its_strikes_divided(choose, r
 def test_round_strikes_of_an_index_are_not_divided_twice(read):
     rows = ["cp_flag,strike_price,best_bid,best_offer", "C,3500,330,332", "C,4000,41,42"]
     assert read(*rows)["strike"].tolist() == [3500, 4000]
+    assert read(rows[0], "C,4505,0,0.05", "C,4600,0,0.05")["strike"].tolist() == [4505, 4600]
 
 
 def test_optionmetrics_adjusted_contracts_are_kept_apart(choose):
@@ -340,3 +341,41 @@ def test_fewer_regimes_settle_what_the_quotes_do_not_determine():
         rsgbm.calibrate(two, call, spot, **terms)
     one = rsgbm.calibrate(rsgbm.Model([[0.0]], 0.05, [0.45], 0.02), call, spot, **terms)
     assert one.model.volatility == pytest.approx([0.35])
+
+
+def test_a_few_strikes_near_the_spot_can_be_fitted_despite_a_skew():
+    def fitted(strikes):
+        call, smile = rsgbm.Call(strikes, 0.1), 0.3 - 0.5 * np.log(strikes / 100)
+        value = rsgbm.black_scholes(call, 100, smile, 0.02).value
+        guess = rsgbm.Model([[0.0]], 0.05, [0.45], 0.02)
+        return rsgbm.calibrate(guess, call, 100, bid=value - 0.05, ask=value + 0.05)
+
+    with pytest.warns(rsgbm.FitWarning, match="a few strikes near the spot$"):
+        fitted(np.linspace(85, 115, 13))
+    assert fitted(np.array([99, 100, 101])).model.volatility == pytest.approx([0.3], abs=0.005)
+
+
+def test_a_short_header_and_a_missing_title_are_mended_in_the_file(choose, tmp_path):
+    file, text = tmp_path / "chain.csv", chain().to_csv(index=False)
+    file.write_text(text.replace(",Contract", ""))
+    assert "the header on line 1" in refusal(choose)
+    calls, puts = (plain(kind=kind).drop(columns="Type") for kind in ("call", "put"))
+    file.write_text(text := f"{calls.to_csv(index=False)}Puts\n{puts.to_csv(index=False)}")
+    with pytest.warns(ArgumentWarning, match="Give them a title"):
+        assert_volatility(choose())
+    file.write_text(f"Calls\n{text}")
+    assert_volatility(choose())
+
+
+def test_quotes_after_the_last_price_need_a_spot(choose):
+    with pytest.raises(ValueError, match="set spot"):
+        choose(plain(), end="2022-11")
+    with pytest.warns(rsgbm.GapWarning, match="Check that the spot"):
+        assert_volatility(choose(end="2022-11", spot=STOCK[TODAY]))
+
+
+def test_a_maturity_in_days_is_converted_as_the_warning_says(choose):
+    with pytest.warns(UnitsWarning) as caught:
+        choose(plain(days=73).drop(columns="Expiry"), maturity=73)
+    years = re.search(r"set it to ([\d.]+)", str(caught[0].message))[1]
+    assert_volatility(choose(maturity=float(years)))

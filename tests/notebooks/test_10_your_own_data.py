@@ -93,7 +93,9 @@ SMALL = {"n_regimes": 1, "n_bootstrap": 20, "n_hedged_paths": 10}
 def test_a_rate_in_percent_reaches_the_answer_which_names_its_file(run, tmp_path):
     rsgbm.example_prices("KO").loc["2018":"2019"].to_csv(file := tmp_path / "mine.csv")
     said = run("10", file=str(file), rate=4, **SMALL)
-    answer = said[said.index("This is from mine.csv (KO), up to 2019-12-31") :]
+    answer = said[said.index("These results are for mine.csv (KO)") :]
+    assert "from 2018-01-02 to 2019-12-31" in answer
+    assert "goes on" not in answer
     assert re.findall(r"\w+Warning", answer) == ["UnitsWarning"]
 
 
@@ -120,6 +122,7 @@ def test_named_columns_and_the_quoted_close_give_the_quotes_own_volatility(tmp_p
     ).said
     assert "the expiry from 'Ends'" in said
     assert "not used: 'Desk'" in said
+    assert "from 2018-01-02 to 2019-12-31. Your file goes on to 2020-12-31" in said
     assert "the volatilities are 35.0%. The fit is good" in said
     assert set(re.findall(r"\w+Warning", said)) == {"GapWarning"}  # the chain is a year old
 
