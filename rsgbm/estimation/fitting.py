@@ -284,7 +284,8 @@ class Fit(Tabular):
 
         Args:
             function: Takes a fit, and gives any result. The new fits have no dates, so pass
-                `periods_per_year` to their `to_model` unless a year has 252 periods.
+                `periods_per_year` to their `to_model` unless a year has 252 periods. Their
+                `current` is that of the simulated history, and not of the real last date.
             n_bootstrap: The number of histories.
             seed: A whole number that fixes the histories; None draws new ones.
             executor: A pool of workers for the fits. A seed gives the same result without it.

@@ -179,7 +179,7 @@ def test_a_brief_regime_is_warned_of_with_its_effect_though_the_logarithm_is_val
 def test_each_mend_for_a_brief_regime_ends_the_warning():
     """Any warning that is not expected fails a test."""
     returns = rsgbm.log_returns(rsgbm.example_prices("BBY")["BBY"].loc["2010":])
-    with pytest.warns(rsgbm.FitWarning, match="outlier of -0.337 at 2014-01-16"):
+    with pytest.warns(rsgbm.FitWarning, match="outlier at 2014-01-16"):
         brief, fewer = (rsgbm.fit(returns.loc[:"2015-04-24"], k) for k in (2, 1))
     with pytest.warns(EmbeddingWarning, match="regime 1 lasts 1.4 .* longer .* fewer regimes$"):
         brief.to_model(0.0)

@@ -217,8 +217,8 @@ def test_returns_without_a_sound_fit_raise_with_the_cause(returns, cause):
         (changed(slice(300, 330), 0), 2, "30 times from 2011-03-15.*stale"),
         (changed(slice(300, 500), 0), 1, "stale"),
         (APPLE.round(2), 2, "29% of the returns equal 0.*tick"),
-        (changed(600, -0.7), 2, "outlier of -0.7 at 2012-05-22"),
-        (changed(-1, 0.3), 2, "outlier of 0.3 at 2015-04-24, the last date"),
+        (changed(600, -0.7), 2, "outlier at 2012-05-22.* -0.7 "),
+        (changed(-1, 0.3), 2, "outlier at 2015-04-24, the last date.* 0.3 "),
         (np.random.default_rng(0).normal(0, 0.01, 1000), 2, "not support 2 regimes"),
         (APPLE.iloc[:500], 4, "not support 4 regimes"),
     ],
@@ -343,12 +343,12 @@ def with_outlier(n, deviations):
             "5% of the returns equal 0,",
         ),
         (with_equal(100, range(0, 18, 2)), with_equal(100, range(0, 20, 2)), "10% of the returns"),
-        (with_outlier(400, 9.98), with_outlier(400, 10.02), "outlier of 0.1 at row 7, which"),
-        (with_outlier(4000, -19.9), with_outlier(4000, -20.1), "outlier of -0.201 at row 7"),
+        (with_outlier(400, 9.98), with_outlier(400, 10.02), "outlier at row 7, where.* 0.1 "),
+        (with_outlier(4000, -19.9), with_outlier(4000, -20.1), "outlier at row 7.* -0.201"),
     ],
     ids=["stale", "share of ticks", "count of ticks", "outlier", "outlier in a long series"],
 )
-def test_each_doubt_begins_where_the_manual_says(passes, warns, cause):
+def test_each_doubt_begins_at_its_threshold(passes, warns, cause):
     fit(passes, 1)
     with pytest.warns(FitWarning, match=cause):
         fit(warns, 1)
