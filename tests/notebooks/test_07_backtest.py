@@ -1,10 +1,13 @@
 """Notebook 7 with other parameters."""
 
+import re
+
 import pandas as pd
 import pytest
 
 import rsgbm
 from tests.backtesting.test_backtest import PRICES, SALES
+from tests.notebooks import stored_text
 from tests.notebooks.by_hand import Reader
 
 pytestmark = pytest.mark.slow
@@ -61,3 +64,22 @@ def test_it_warns_of_real_sales_on_adjusted_closes_of_another_stock(tmp_path):
     said = Reader("7", tmp_path, ticker="AAPL", sales=str(sales)).said
     assert "prices are adjusted closes, but strikes are not" in said
     assert "sales are on 'MSFT' but prices are named 'AAPL'" in said
+
+
+def test_the_verdict_is_checked_without_the_fits_that_warned(tmp_path):
+    dates = {"history_start": "2012", "first_sale": "2016-04-01", "end": "2016-09-30"}
+    said = Reader("7", tmp_path, ticker="AMD,KO", life=5, n_workers=1, **dates).said
+    sound = rsgbm.example_prices("KO").loc["2012":"2016-09-30"]
+    alone = rsgbm.backtest(sound, "2016-04-01", 0.01, 5).outcomes
+    (line,) = [line for line in said.splitlines() if line.startswith("Without AMD")]
+    for table, form in ((alone.ratio, ".2f"), (alone.compare, "+.3f")):
+        low, high = table("Black-Scholes").loc["optimal", ["low", "high"]]
+        assert f"{low:{form}} to {high:{form}}" in line
+    n_warnings = len({*re.findall("Warning: (.*sale of AMD.*)", said)})
+    assert f"{n_warnings} of them concern AMD" in said
+
+
+def test_the_stored_answer_names_the_outlier_in_the_life_of_the_best_option():
+    before, after = rsgbm.example_prices("AMD").loc["2016-04-21":"2016-04-22", "AMD"]
+    move = f"AMD on 2016-03-24.* {after / before - 1:.0%} on 2016-04-22.* outlier"
+    assert re.search(move, stored_text("7"))
