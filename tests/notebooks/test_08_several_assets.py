@@ -17,7 +17,9 @@ from tests.notebooks.by_hand import Reader
 def crash(tmp_path_factory):
     market = {"start": 2019, "end": "2020-12-31", "rate": "0.01,0.02", "maturity": "1/12"}
     sizes = {"n_paths": "2e3", "n_hedged_paths": 50.0, "n_periods": 3}
-    return Reader("8", tmp_path_factory.mktemp("results"), **market, **sizes)
+    return Reader(
+        "8", tmp_path_factory.mktemp("results"), tickers="AAPL,MSFT,HD,KO", **market, **sizes
+    )
 
 
 @pytest.fixture(scope="module")
@@ -33,8 +35,25 @@ def test_the_conclusions_follow_the_dates(crash):
     assert "correlation is higher in the volatile regime" in crash.said
     alone, together = call["price"][[1, 3]]
     assert alone < together
-    assert f"raises the Apple call, in regime 2, from {alone:.4f} to {together:.4f}" in crash.said
+    assert f"raises the Apple call from {alone:.4f} to {together:.4f}" in crash.said
     assert "within the simulation's noise" in crash.said
+
+
+def check_the_baskets_error_by_refits(names, n_refits=40):
+    """The real basket is priced from fits to simulated histories, always on the same draws."""
+    fit, rng, prices = names["all_fitted"], np.random.default_rng(1), []
+    n, factor = len(fit.index), fit.std[..., None] * np.linalg.cholesky(fit.correlation)
+    for _ in range(n_refits):
+        regimes = [rng.choice(2, p=fit.stationary)]
+        for draw in rng.random(n - 1):
+            regimes.append(int(draw > fit.transition[regimes[-1], 0]))
+        noise = (factor[regimes] @ rng.standard_normal((n, 3, 1)))[..., 0]
+        model = rsgbm.fit(fit.mean[regimes] + noise).to_model(0.0216)
+        prices.append(rsgbm.monte_carlo(model, names["basket"], [100] * 3, 5000, 1).value[1])
+    # A sample's standard deviation has a relative error of 1 / √(2n).
+    assert np.std(prices, ddof=1) == pytest.approx(
+        names["fit_error"], rel=3 / (2 * n_refits) ** 0.5
+    )
 
 
 @pytest.mark.slow
@@ -43,8 +62,18 @@ def test_it_takes_the_stocks_that_are_named(tmp_path):
     reader = Reader("8", tmp_path, tickers="KO,PEP,PG", **sizes)
     assert not re.search("Apple|Microsoft|AAPL", reader.said)
     assert reader.table("basket_deltas")["stock"].tolist() == ["KO", "PEP", "PG"]
+    assert re.search(r"basket option on KO and PEP(?s:.*)\(KO, PEP, PG\)", reader.said)
+    check_the_baskets_error_by_refits(reader.names)
     with pytest.raises(ValueError, match="two to twenty"):
         Reader("8", tmp_path, tickers="KO")
+
+
+def test_the_most_extreme_day_is_named_with_its_effect(crash):
+    names = crash.names
+    assert re.search("column 'HD' have an outlier at 2020-03-16", crash.said)
+    with_it = names["stand_in"](names["all_fitted"])
+    without = names["stand_in"](rsgbm.fit(names["all_returns"].drop("2020-03-16")))
+    assert re.search(rf"-20% by HD on 2020-03-16.* by {abs(with_it - without):.2g}\.", crash.said)
 
 
 def test_the_two_estimates_of_the_baskets_twenty_deltas_agree():
