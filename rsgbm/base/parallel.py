@@ -2,7 +2,8 @@
 
 A seed gives the same bits wherever the blocks run, for three reasons: the size of a block depends
 on the job alone, its random stream depends on the seed and its number alone, and results are
-combined in order. BLAS is held to one thread meanwhile, since its rounding depends on the count.
+combined in order. Meanwhile the linear algebra library, BLAS, is held to one thread, since its
+rounding depends on the number of threads.
 """
 
 import multiprocessing
@@ -29,7 +30,7 @@ T = TypeVar("T")
 Task = Callable[[np.random.Generator, int], T]
 Results = Generator[T, None, None]
 
-# Pieces submitted ahead of the one awaited: enough for a large cluster, and flat in memory.
+# How many pieces may be waiting at once: enough to keep a large cluster busy, with bounded memory.
 _IN_FLIGHT = 512
 _QUIET_SECONDS = 1.0  # a shorter job shows no bar
 
@@ -77,7 +78,7 @@ def _run_block(task: Task[T], root: np.random.SeedSequence, block: tuple[int, in
 
 
 def _in_order(function: Callable[[Any], T], items: Iterable, executor: Executor | None) -> Results:
-    """An error in a piece reaches the caller; it, or an interrupt, cancels those not yet begun."""
+    """The results in order. An error or an interrupt cancels the pieces that have not begun."""
     work = _Work(function)
     if executor is None:
         yield from map(work, items)

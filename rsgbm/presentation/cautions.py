@@ -31,6 +31,8 @@ _HEAD = "These warnings were raised. The full text of each is in a box further u
 _FOREIGN = "This warning does not come from rsgbm, so check that the results near it make sense."
 # A full stop within quotes, as in the column 'Adj. Close', does not end a sentence.
 _SENTENCE = re.compile(r"""(?:(?<!\w)'[^']*'(?!\w)|"[^"]*"|.)+?(?:[.?!] (?=[A-Z])|$)""")
+# Warnings are of one kind if they differ only in numbers, dates, tickers and quoted names.
+_PARTICULARS = re.compile(r"""[-+]?\d[\d.,:-]*|\b[A-Z]{2,}\b|(?<!\w)'[^']*'(?!\w)""")
 
 
 @dataclass
@@ -126,18 +128,17 @@ def cautions_of_this_run() -> Cautions:
 
 
 def _briefs(raised: list[_Raised]) -> list[str]:
-    """The Answer's lines for warnings of one name. Those with the same advice share a line."""
+    """The Answer's lines for warnings of one name. Those of one kind share a line."""
     different: dict[str, _Raised] = {}
     for each in raised:
         different.setdefault(each.text, each)
-    by_advice: dict[str, list[_Raised]] = {}
+    by_kind: dict[str, list[_Raised]] = {}
     for text, each in different.items():
-        advice = re.sub(r"-?\d[\d.,:-]*", "", _first_and_last(text)[-1])
-        by_advice.setdefault(advice, []).append(each)
-    groups = list(by_advice.values())
+        by_kind.setdefault(_PARTICULARS.sub("", " ".join(_first_and_last(text))), []).append(each)
+    groups = list(by_kind.values())
     briefs = [_brief(group[0], len(group)) for group in groups[:_IN_FULL]]
     if rest := sum(map(len, groups[_IN_FULL:])):
-        briefs.append(f"The boxes above hold {rest} more of this name, with other advice.")
+        briefs.append(f"The boxes above hold {rest} more of this name, with other causes.")
     return briefs
 
 

@@ -98,10 +98,10 @@ def test_the_answer_gives_the_doubt_and_the_mend_and_leaves_out_what_lies_betwee
     assert "write 0.04" in answer(lambda: rsgbm.Model([[0]], 0.1, 0.2, rate=4))[0]
 
 
-def test_warnings_of_one_name_share_a_line_only_if_they_share_their_advice(answer):
-    alike = [f"Day {k} is odd. Start after 2020-01-{k}." for k in range(10, 30)]
+def test_warnings_of_one_name_share_a_line_only_if_they_share_their_cause(answer):
+    alike = [f"Day {k} of {'KO' * (k // 10)} is odd. Fit fewer regimes." for k in range(10, 30)]
     text, _ = answer(warn_of(*alike, *alike, "It is flat. Fit fewer regimes."))
-    assert re.findall(r"Day \d+|first of \d+|fewer", text) == ["Day 10", "first of 20", "fewer"]
+    assert re.findall(r"Day \d+|first of \d+|flat", text) == ["Day 10", "first of 20", "flat"]
     text, _ = answer(warn_of(*(f"Change {letter}." for letter in "abcdefghij")))
     assert re.findall(r"Change \w|\d+ more", text) == ["Change a", "Change b", "Change c", "7 more"]
 
