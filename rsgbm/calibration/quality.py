@@ -17,6 +17,7 @@ LARGEST_ERROR = 0.02
 # Another spot is the cause if it leaves under the first fraction of the miss, and may be the cause
 # if it leaves under the second. A true skew over a few near strikes can leave that little too.
 _SPOT_EXPLAINS, _SPOT_MAY_EXPLAIN = 0.05, 0.35
+_QUOTES_TO_TELL = 5  # with fewer, another spot can imitate any skew
 
 # The fraction outside and the error in volatility, as in `Calibration`, and what is wrong, if any.
 Quality = tuple[float, float | None, str]
@@ -60,7 +61,7 @@ def _cause(quotes: Quotes, model: Array, rate: Array, largest: float, worst: str
     spot, left = _better_spot(quotes, rate)
     elsewhere = f"at a spot of {spot:.4g}, one volatility would remove {1 - left:.0%} of that miss"
     mend = "Check the spot, its date and the dividends"
-    if left < _SPOT_EXPLAINS:
+    if left < _SPOT_EXPLAINS and len(option.strike) >= _QUOTES_TO_TELL:
         return f"But {elsewhere}. {mend}"
     if not (moves := _skew(quotes, model, rate)):
         return worst
@@ -70,7 +71,7 @@ def _cause(quotes: Quotes, model: Array, rate: Array, largest: float, worst: str
     )
     if left < _SPOT_MAY_EXPLAIN:
         return f"The quotes may have a {skew}. But {elsewhere}. {mend} first"
-    return f"The cause is their {skew}. Use only a few strikes near the spot"
+    return f"The cause is their {skew}. Calibrate to the one strike that you want to price"
 
 
 def _contradiction(quotes: Quotes) -> str:

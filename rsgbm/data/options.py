@@ -14,7 +14,7 @@ from rsgbm.base.errors import ArgumentWarning, warn
 from rsgbm.data import cells, dates, option_columns, symbols, trades, words
 from rsgbm.data.advice import PLAIN_FORM, Advice
 from rsgbm.data.numbers import decimal_mark, number
-from rsgbm.data.option_columns import HEADERS, KINDS, MONTH_ALONE, Columns, Roles
+from rsgbm.data.option_columns import HEADERS, KINDS, MONTH_ALONE, Columns, Roles, spelling
 from rsgbm.data.option_rows import option_rows
 
 _DATES, _RATES = ("sold", "expiry"), ("rate", "dividend_yield")
@@ -81,7 +81,7 @@ def read_file(path: str | os.PathLike[str], advice: Advice) -> Reading:
     try:
         header, text, titled, separator = option_rows(file, wanted.get("strike"), advice)
         headers = [title or f"column {j + 1}" for j, title in enumerate(header)]
-        if is_optionmetrics := {"cp_flag", "strike_price"} <= set(map(str.lower, headers)):
+        if is_optionmetrics := {"cpflag", "strikeprice"} <= set(map(spelling, headers)):
             text = text.apply(_with_padded_symbols)
         found = Columns(headers, text, lambda own: _read_dates(text[own], headers, **orders)[0])
         named = option_columns.named_roles(found, wanted)

@@ -311,13 +311,17 @@ def optionmetrics(table, unit=1000, root="AAPL"):
     return pd.DataFrame(columns | {"best_bid": table["Bid"], "best_offer": table["Ask"]})
 
 
+def in_words(header):
+    return header.replace("_", " ").title()
+
+
 @pytest.mark.parametrize("unit", [1000, 1])
 @pytest.mark.parametrize("without", [[], ["symbol"]])
 def test_optionmetrics_is_read_as_it_comes_or_with_its_strikes_divided(choose, read, unit, without):
     assert_volatility(choose(optionmetrics(plain(), unit).drop(columns=without)))
     for spot, shift in [(4, 0.5), (12, 0.35), (435, 0), (3800, 0), (12_000, 0)]:
         table = plain(spot=spot).eval(f"Strike = Strike + {shift}")
-        text = optionmetrics(table, unit).drop(columns=without).rename(columns=str.upper)
+        text = optionmetrics(table, unit).drop(columns=without).rename(columns=in_words)
         np.testing.assert_allclose(read(text.to_csv(index=False))["strike"], table["Strike"])
 
 
@@ -343,16 +347,18 @@ def test_fewer_regimes_settle_what_the_quotes_do_not_determine():
     assert one.model.volatility == pytest.approx([0.35])
 
 
-def test_a_few_strikes_near_the_spot_can_be_fitted_despite_a_skew():
+def test_one_strike_can_be_fitted_despite_a_skew():
     def fitted(strikes):
         call, smile = rsgbm.Call(strikes, 0.1), 0.3 - 0.5 * np.log(strikes / 100)
         value = rsgbm.black_scholes(call, 100, smile, 0.02).value
         guess = rsgbm.Model([[0.0]], 0.05, [0.45], 0.02)
         return rsgbm.calibrate(guess, call, 100, bid=value - 0.05, ask=value + 0.05)
 
-    with pytest.warns(rsgbm.FitWarning, match="a few strikes near the spot$"):
+    with pytest.warns(rsgbm.FitWarning, match="the one strike that you want to price$"):
         fitted(np.linspace(85, 115, 13))
-    assert fitted(np.array([99, 100, 101])).model.volatility == pytest.approx([0.3], abs=0.005)
+    with pytest.warns(rsgbm.FitWarning, match="may have a skew"):  # and not surely another spot
+        fitted(np.array([99, 100, 101]))
+    assert fitted(np.array([100])).model.volatility == pytest.approx([0.3])
 
 
 def test_a_short_header_and_a_missing_title_are_mended_in_the_file(choose, tmp_path):
