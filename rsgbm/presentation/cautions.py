@@ -72,7 +72,7 @@ class Cautions:
             each.place = each.place or place
 
     def summarise(self) -> None:
-        """Each name once, with what is doubted and what to change."""
+        """Each kind of warning once, with what is doubted and what to change."""
         if self.failed:
             _display(f"<b>⚠ {_FAILED}</b>", _FAILED)
         if not self.raised:
@@ -81,10 +81,10 @@ class Cautions:
             return
         items, lines = [], [_HEAD]
         for name in dict.fromkeys(each.name for each in self.raised):
-            briefs = _briefs([each for each in self.raised if each.name == name])
             link = f'<a href="#{html.escape(name)}">{html.escape(name)}</a>'
-            items.append(f"<li>{link}: {'<br>'.join(map(html.escape, briefs))}</li>")
-            lines.append(f"- {name}: " + "\n  ".join(briefs))
+            for brief in _briefs([each for each in self.raised if each.name == name]):
+                items.append(f"<li>{link}: {html.escape(brief)}</li>")
+                lines.append(f"- {name}: {brief}")
         _display(f"<b>⚠ {_HEAD}</b><ul>{''.join(items)}</ul>", "\n".join(lines))
 
     def before_cell(self, info: Any) -> None:
