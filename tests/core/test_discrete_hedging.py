@@ -1,12 +1,15 @@
 import dataclasses
+import itertools
+import math
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
-from scipy.stats import norm
+from scipy.stats import norm, sem
 
+import rsgbm
 from rsgbm import Call, Digital, HedgeState, Model, Put, discrete_hedge, discrete_price, price
 from tests.markets import APPLE, MARKETS, TILTED, extreme_units, random_market, reference_cases
 
@@ -118,3 +121,88 @@ def test_with_no_risk_premium_one_period_of_any_length_costs_the_mean_payoff(mat
 
 def test_a_strategy_does_not_print_its_tables():
     assert len(repr(discrete_hedge(APPLE, Call(100, 1), 20))) < 200
+
+
+@pytest.mark.parametrize(
+    ("n_periods", "moves", "value", "holding"),
+    [  # from an independent program, to five decimals
+        (20, 1, [4.32158, 3.80960], [0.52016, 0.53216]),
+        (20, math.inf, [4.39724, 3.77748], [0.52002, 0.53317]),
+        (4, 1, [4.15497, 3.93182], [0.51965, 0.54056]),
+        (4, 5, [4.32470, 3.80728], [0.52057, 0.55555]),
+        (4, math.inf, [4.39319, 3.77178], [0.51937, 0.55875]),
+        (1, 20, [4.28746, 3.69225], [0.59562, 0.63949]),
+        (1, math.inf, [4.36883, 3.66278], [0.59134, 0.64237]),
+    ],
+)
+def test_apples_call_when_the_regime_moves_between_the_dates(n_periods, moves, value, holding):
+    result = discrete_price(APPLE, Call(130, 20 / 252), 129.95, n_periods, moves)
+    assert_allclose(result.value, value, rtol=0, atol=5e-6)
+    assert_allclose(result.delta, holding, rtol=0, atol=5e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_period_of_three_moves_is_a_regression_over_all_paths_of_the_regime(seed):
+    model, put, dt = flat_rate_market(seed), Put(110, 0.6), 0.2
+    q, chain, k = model.dividend_yield.item(), expm(model.generator * dt), model.n_regimes
+    moments = np.zeros((k, 4))
+    for path in map(list, itertools.product(range(k), repeat=3)):
+        variance = (model.volatility[path] ** 2).sum() * dt
+        forward = 100 * np.exp((model.drift[path] - q).sum() * dt)
+        d = np.log(110 / forward) / variance**0.5 + variance**0.5 / 2
+        whole = forward ** np.arange(3) * [1, 1, np.exp(variance)]  # E[Sⁿ]
+        below = whole * norm.cdf(d - np.arange(3) * variance**0.5)  # E[Sⁿ; S < 110]
+        paid, paid_times_s = np.exp(-0.018) * (110 * below[:2] - below[1:])
+        c = np.exp((q - 0.03) * 0.6)  # the gain is c·S − 100
+        gain, square = c * forward - 100, c**2 * whole[2] - 200 * c * forward + 100**2
+        chance = chain[:, path[0]] * chain[path[0], path[1]] * chain[path[1], path[2]]
+        moments += np.outer(chance, [paid, gain, c * paid_times_s - 100 * paid, square])
+    paid, gain, both, square = moments.T
+    slope = (both - paid * gain) / (square - gain**2)
+    result = discrete_price(model, put, 100, 1, moves_per_period=3)
+    assert_allclose(result.delta, slope, rtol=0, atol=1e-9)
+    assert_allclose(result.value, paid - slope * gain, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_moves_tend_to_the_continuous_chain_at_first_order(seed):
+    def value(moves):
+        return discrete_price(flat_rate_market(seed), Digital(100, 0.5), 100, 5, moves).value
+
+    coarse, fine = value(1000) - value(math.inf), value(2000) - value(math.inf)
+    assert_allclose(2 * fine, coarse, rtol=0, atol=0.01 * np.abs(coarse).max())  # λT/5000 < 1%
+
+
+@pytest.mark.parametrize("moves", [7, math.inf])
+@pytest.mark.parametrize("maturity", [1e-9, 1.0])
+@pytest.mark.parametrize("n_regimes", [1, 2])
+def test_moves_change_nothing_if_no_regime_is_left_however_short_the_period(
+    n_regimes, maturity, moves
+):
+    """At 1e-9 years, differences of E[R^θ] would leave the holding only four digits."""
+    still = Model(np.zeros((n_regimes,) * 2), [0.1, -0.1][:n_regimes], [0.4, 0.2][:n_regimes], 0.02)
+    once, often = (discrete_price(still, Call(100, maturity), 100, 30, m) for m in (1, moves))
+    assert_allclose(often.value, once.value, rtol=0, atol=1e-9)
+    assert_allclose(often.delta, once.delta, rtol=0, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_on_simulated_paths_the_hedge_for_a_continuous_chain_is_unbiased_and_the_better():
+    model = Model([[-6, 6], [3, -3]], [-0.2, 0.3], [0.6, 0.15], 0.02)
+    call, paths = Call(100, 0.5), rsgbm.simulate(model, 100, 0.5, 2, 100_000, 0, seed=1)
+
+    def errors(moves):
+        capital = discrete_price(model, call, 100, 2, moves).value[0]
+        return rsgbm.hedge(paths, call, discrete_hedge(model, call, 2, moves), capital).error
+
+    right, wrong = errors(math.inf), errors(1)
+    assert abs(right.mean()) < 4 * sem(right) < abs(wrong.mean())
+    assert np.mean(wrong**2 - right**2) > 4 * sem(wrong**2 - right**2)
+
+
+@pytest.mark.parametrize("moves", [0, 2.5, -math.inf, math.nan, "5", None, True, 10**6, [1, 2]])
+def test_a_number_of_moves_that_means_nothing_or_is_too_large_is_refused(moves):
+    with pytest.raises(ValueError, match="moves_per_period"):
+        discrete_price(APPLE, Call(100, 1), 100, 4, moves)
+    with pytest.raises(ValueError, match="moves_per_period"):
+        discrete_hedge(APPLE, Call(100, 1), 4, moves)
