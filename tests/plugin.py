@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.readable_failures import make_readable
+
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
 COMPARISON = "test_a_fresh_run_gives_the_committed_numbers"  # in tests/notebooks/test_results.py
 
@@ -30,6 +32,12 @@ def pytest_configure(config):
     config.add_cleanup(scratch.cleanup)
 
 
+def pytest_collectstart(collector):
+    """nbval skips images, whose pixels depend on the fonts. It must skip those within HTML too."""
+    if hasattr(collector, "sanitize_patterns"):
+        collector.sanitize_patterns[r"data:image/png;base64,[\w+/=]*"] = "an image"
+
+
 def pytest_ignore_collect(collection_path):
     """A user's copies of the notebooks are not the project's tests, and nor is the template."""
     if collection_path == NOTEBOOKS.parent / "docs" / "template.ipynb":
@@ -39,6 +47,11 @@ def pytest_ignore_collect(collection_path):
 
         return collection_path not in bundled_notebooks() or None
     return None
+
+
+def pytest_itemcollected(item):
+    if hasattr(item, "compare_outputs"):  # a notebook's cell
+        make_readable(item)
 
 
 def group_of(node_id):
