@@ -28,7 +28,10 @@ from tests.released.write_second import holdings, more_values
 
 FOLDER = Path(__file__).with_name("released")
 RECORD = json.loads((FOLDER / "record.json").read_text())
-LATER = {name: json.loads((FOLDER / f"{name}.json").read_text()) for name in ("second", "third")}
+LATER = {
+    name: json.loads((FOLDER / f"{name}.json").read_text())
+    for name in ("second", "third", "fourth")
+}
 RECORDS = {"first": RECORD} | LATER
 
 
@@ -119,6 +122,12 @@ def test_an_old_model_and_contract_have_their_price(key):
     on_a_grid = key in ("american", "barrier")  # each release is then within 1e-5 of the spot
     now = rsgbm.price(stored()["model"], stored()[key], 100).value
     assert_allclose(now, RECORD["prices"][key], atol=2e-3 if on_a_grid else 2e-7)
+
+
+def test_an_old_contract_keeps_its_gradient():
+    total = stored("fourth")["with a gradient"]
+    drawn = rsgbm.monte_carlo(stored()["model"], total, 100, 1000, seed=1)
+    assert_allclose(drawn.delta, drawn.value / 100)  # on each path, only with the gradient
 
 
 def test_an_old_fit_has_its_price():
