@@ -39,7 +39,7 @@ from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.numerics.contour import Contour, contour_for
 from rsgbm.core.numerics.exponential import exponential
 from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
-from rsgbm.core.state import HedgeState, Strategy, belief_in, spots_in
+from rsgbm.core.state import HedgeState, Strategy, belief_in, spots_in, wealth_in
 
 MAX_PERIODS = 100_000
 MAX_HEDGED_PERIODS = 10_000
@@ -198,7 +198,7 @@ class _DiscreteHedge:
             quantity * invert(date.contour, option, spot, option.strike.ravel(), date.alpha)
             for quantity, option in self.contract.legs
         )
-        stake = alpha - date.b * np.reshape(state.wealth, (-1, 1))
+        stake = alpha - date.b * wealth_in(state)[:, None]
         return ((weight * stake).sum(axis=1) / spot).reshape(state.spot.shape)[()]
 
 

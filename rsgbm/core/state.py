@@ -14,6 +14,11 @@ from rsgbm.base.errors import ArgumentWarning, warn
 from rsgbm.base.values import Value
 from rsgbm.core.model import Model, require_same_market
 
+_NO_WEALTH = (
+    "The state's wealth is None, but the hedges that are made from a Model need it. Give what the "
+    "cash and the shares are worth together, which on the day of the sale is the premium."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HedgeState(Value):
@@ -55,8 +60,10 @@ class HedgeState(Value):
         self._store(time=checks.single("time", checks.non_negative("time", self.time)), spot=spot)
         if spot.ndim > 2:
             raise ValueError(f"spot has shape {spot.shape}; give (paths,) or (paths, assets)")
-        self._store(wealth=checks.fitting("wealth", checks.finite("wealth", self.wealth), paths))
+        if self.wealth is None:  # no error yet, since the Black-Scholes hedge needs no wealth
+            warn(_NO_WEALTH, ArgumentWarning)
         for name, check, shape in (
+            ("wealth", checks.finite, paths),
             ("holding", checks.finite, spot.shape),
             ("regime", checks.whole, paths),
             ("probabilities", checks.probabilities, paths + regimes),
@@ -127,6 +134,13 @@ def spots_in(state: HedgeState, n_assets: int | None) -> Array:
         )
     is_one_path = lists_assets if n_assets is None else n_assets > 1
     return spot[None] if is_one_path else spot[:, None]
+
+
+def wealth_in(state: HedgeState) -> Array:
+    """The wealth, as (paths,)."""
+    if state.wealth is None:
+        raise ValueError(_NO_WEALTH)
+    return np.ravel(state.wealth)
 
 
 def belief_in(state: HedgeState, model: Model, spots: Array) -> Array:

@@ -38,7 +38,7 @@ from rsgbm.core.measures import Law, pricing_law, regime_weights, rho_of
 from rsgbm.core.model import Model, checked_spot, require_model
 from rsgbm.core.nested_simulation import nested_valuation
 from rsgbm.core.results import HedgePrice, broadcast_cases, sum_over_legs
-from rsgbm.core.state import HedgeState, Strategy, belief_in, spots_in, time_left
+from rsgbm.core.state import HedgeState, Strategy, belief_in, spots_in, time_left, wealth_in
 
 N_INNER = 4096
 
@@ -68,7 +68,7 @@ class RegimeHedge:
         spot = spots_in(state, self.model.n_assets)
         belief, left = belief_in(state, self.model, spot), time_left(state, self.maturity)
         value, delta = self.valuation(left, spot, belief)
-        by_regime = optimal_holding(value, delta, np.ravel(state.wealth), spot, self.rho)
+        by_regime = optimal_holding(value, delta, wealth_in(state), spot, self.rho)
         if state.probabilities is None:
             holding = np.einsum("pi,pik->pk", belief, by_regime)
         else:

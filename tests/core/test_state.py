@@ -132,7 +132,6 @@ def test_the_callers_arrays_stay_the_callers():
         ({"regime": 0.5}, "regime must be whole"),
         ({"regime": 2}, "a regime from 0 to 1"),
         ({"regime": 0, "wealth": np.nan}, "wealth must be finite"),
-        ({"regime": 0, "wealth": None}, "wealth must be a real number"),
         ({"regime": 0, "probabilities": [0, 1]}, "contradict"),
         ({"regime": 2, "probabilities": [0.2, 0.8]}, "contradict"),
         ({"spot": [90, 99], "regime": [0, 1], "probabilities": [1, 0]}, "contradict"),
@@ -187,3 +186,14 @@ def test_values_whose_fields_differ_in_kind_are_unequal():
         (state, HedgeState(0, [1, 2], 0, 0, [0, 1])),
     ]:
         assert (one == other, other == one, one == one, one != other) == (False, False, True, True)
+
+
+def test_a_state_without_wealth_warns_and_serves_only_the_hedge_that_needs_none():
+    call, model = rsgbm.Call(100, 1.0), rsgbm.Model([[0]], 0.1, 0.25, 0.02)
+    with pytest.warns(rsgbm.ArgumentWarning, match="wealth is None"):
+        state = HedgeState(0, 100, None, 0)
+    plain = rsgbm.black_scholes_hedge(call, 0.25, 0.02)
+    assert plain(state) == plain(HedgeState(0, 100, 10, 0))
+    for strategy in (rsgbm.optimal_hedge(model, call), rsgbm.discrete_hedge(model, call, 4)):
+        with pytest.raises(ValueError, match="wealth is None"):
+            strategy(state)
