@@ -6,9 +6,9 @@ with the mean and the standard deviation of the new regime.
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,10 +25,11 @@ from rsgbm.core.model import Model, asset_columns
 from rsgbm.estimation import dates, em, forecasting, likelihood, search, uncertainty
 from rsgbm.estimation.embedding import checked_periods, generator_with_warning, short_options_doubt
 from rsgbm.estimation.filtering import forward_filter, stationary_distribution
-from rsgbm.estimation.histories import MAX_BOOTSTRAP, simulate
 from rsgbm.estimation.returns import checked_series, prepared
 from rsgbm.estimation.sample import Sample, checked_sample
 from rsgbm.estimation.uncertainty import Uncertainty
+
+MAX_BOOTSTRAPPED = 10**8  # n_bootstrap × dates, all of which are held in memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -299,26 +300,39 @@ class Fit(Tabular):
         0.01
         """
         checks.instance("function", function, Callable, uncertainty.FUNCTION_OF_A_FIT)
-        n_bootstrap = checks.count("n_bootstrap", n_bootstrap, high=MAX_BOOTSTRAP)
+        most = MAX_BOOTSTRAPPED // len(self.index)
+        n_bootstrap = checks.count("n_bootstrap", n_bootstrap, high=most)
         if (d := self.correlation.shape[-1]) > 1:
             raise ValueError(f"this fit has {d} columns, but bootstrap takes the fit of one series")
-        task, root = partial(_refits, self, function), parallel.seed_sequence(seed)
-        return parallel.run_blocks(task, list.__add__, n_bootstrap, 10, root, executor, "refits")
+        rng = np.random.default_rng(parallel.seed_sequence(seed))
+        histories = [_history(self, rng) for _ in range(n_bootstrap)]
+        refit = partial(_refit, self.n_regimes, function)
+        results = parallel.map_in_order(refit, histories, executor, "refits")
+        return [each for found in results for each in found]
 
 
-def _refits(result: Fit, function: Callable, rng: np.random.Generator, size: int) -> list:
-    """Each history gets the whole search of `fit`, from all its starts.
+def _history(result: Fit, rng: np.random.Generator) -> Array:
+    """Returns that are simulated from a fit. A uniform draw picks a regime, from the calmest up."""
+    calmest = result.n_regimes - 1
+    first, *rows = np.vstack([result.stationary, result.transition])[:, :0:-1].cumsum(1).tolist()
+    regimes = [calmest - bisect(first, rng.random())]
+    for draw in rng.random(len(result.index) - 1).tolist():
+        regimes.append(calmest - bisect(rows[regimes[-1]], draw))
+    return rng.normal(result.mean[regimes], result.std[regimes])
+
+
+def _refit(n_regimes: int, function: Callable, history: Array) -> list:
+    """The function of a fit to `history`, in a list that is empty if there is no such fit.
 
     Starting only from the true parameters would be several times faster. But with three regimes it
     misses other maxima that `fit` would find, and can understate an error by more than half.
     """
-    n, mean, std = len(result.index), result.mean.ravel(), result.std.ravel()
-    refits = []
     with muted():
-        for history in simulate(mean, std, result.transition, n, rng, size):
-            with suppress(FitError):
-                refits.append(fit(history.reshape(n, *result.mean.shape[1:]), result.n_regimes))
-        return [function(each) for each in refits]
+        try:
+            again = fit(history, n_regimes)
+        except FitError:
+            return []
+        return [function(again)]
 
 
 def fit(returns: ArrayLike, n_regimes: int = 2) -> Fit:

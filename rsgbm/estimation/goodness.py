@@ -27,12 +27,13 @@ from rsgbm.base.checks import Array
 from rsgbm.base.errors import FitError
 from rsgbm.base.values import Tabular
 from rsgbm.estimation import em, likelihood
+from rsgbm.estimation.filtering import stationary_distribution
 from rsgbm.estimation.fitting import Fit, fit_with_warnings, warn_of_each
-from rsgbm.estimation.histories import MAX_BOOTSTRAP, simulate
 from rsgbm.estimation.returns import checked_series, prepared
 from rsgbm.estimation.sample import MAX_REGIMES
 from rsgbm.estimation.uncertainty import SIMPLER_OR_LONGER
 
+MAX_BOOTSTRAP = 100_000
 MAX_SIMULATED = 10**9  # n_bootstrap × dates
 
 
@@ -234,6 +235,18 @@ def cramer_von_mises(returns: Array, mean: Array, std: Array, predicted: Array) 
     n = returns.shape[1]
     uniform = (predicted * ndtr((returns[:, None] - mean[..., None]) / std[..., None])).sum(axis=1)
     return 1 / (12 * n) + ((np.sort(uniform) - (np.arange(n) + 0.5) / n) ** 2).sum(axis=1)
+
+
+def simulate(
+    mean: Array, std: Array, transition: Array, n: int, rng: np.random.Generator, size: int
+) -> Array:
+    """Returns (size, n) of the random walk, with the chain started in its stationary law."""
+    regimes = np.empty((n, size), dtype=int)
+    thresholds = transition.cumsum(axis=1)[:, :-1]
+    regime = rng.choice(len(mean), size, p=stationary_distribution(transition))
+    for t, draw in enumerate(rng.random((n, size, 1))):
+        regime = regimes[t] = (draw >= thresholds[regime]).sum(axis=1)
+    return mean[regimes.T] + std[regimes.T] * rng.standard_normal((size, n))
 
 
 def refit(series: Array, mean: Array, std: Array, transition: Array) -> em.Optimum:

@@ -293,8 +293,8 @@ def test_a_bootstrap_is_silent_and_the_same_on_an_executor():
 
 
 def test_a_history_that_cannot_be_fitted_is_left_out_of_a_bootstrap(apple, both, monkeypatch):
-    histories = np.array([APPLE, 0 * APPLE, 2 * APPLE])
-    monkeypatch.setattr(fitting, "simulate", lambda *_: histories)
+    histories = iter([APPLE, 0 * APPLE, 2 * APPLE])
+    monkeypatch.setattr(fitting, "_history", lambda *_: next(histories))
     assert_allclose(apple.bootstrap(lambda again: again.std, 3), [apple.std, 2 * apple.std])
     with pytest.raises(ValueError, match="2 columns"):
         both.bootstrap(lambda again: again.std)
