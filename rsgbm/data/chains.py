@@ -123,17 +123,6 @@ def choose_quotes(chain: Reading, closes: pd.Series, wanted: Wanted) -> Choice:
     return Choice(chosen, close, today, expiry, _forward(quotes), notes, rates)
 
 
-def typed_quotes(quotes: Sequence, strikes: Sequence[float]) -> pd.DataFrame:
-    """The ranges of quotes that were typed. With none, every bid and ask is missing."""
-    if quotes and len(quotes) != len(strikes):
-        raise ValueError(f"quotes must hold a price or a pair for each of {len(strikes)} strikes")
-    for quote in quotes:
-        if np.size(quote) not in (1, 2):
-            raise ValueError(f"a quote must be a price, a [bid, ask] pair or None, but is {quote}")
-    pairs = [np.resize(np.array(quote, float), 2) for quote in quotes]
-    return pd.DataFrame(pairs or np.nan, np.array(strikes, float), ["bid", "ask"])
-
-
 def _readable(chain: Reading, kind: str) -> tuple[pd.DataFrame, list[str]]:
     rows = chain.table
     is_titled = "kind" in rows and not chain.roles.keys() & {"kind", "symbol"}

@@ -107,7 +107,7 @@ def read_file(path: str | os.PathLike[str], advice: Advice) -> Reading:
     if "stock" in table:
         table["stock"] = table["stock"].replace(symbols.CONTRACT_NAME, r"\1", regex=True)
     if terms is not None:
-        table = symbols.with_symbols(table, terms)
+        table = symbols.with_symbols(table, terms, advice)
     elif "kind" not in table and "kind" not in wanted and titled.notna().any():
         table["kind"], sources["kind"] = titled.map(KINDS), "the titles"
     if wanted.get("side", "") is None:

@@ -31,7 +31,6 @@ from rsgbm.data.chains import (
     Wanted,
     choose_quotes,
     column_of_expiries,
-    typed_quotes,
 )
 from rsgbm.data.options import read_file
 from rsgbm.presentation.report import say
@@ -105,7 +104,7 @@ def options_from(
     else:
         around = (spot or closes.iloc[-1]) * _NEAR_THE_SPOT
         typed = [] if isinstance(quotes, str | Path) else list(quotes or ())
-        ranges = typed_quotes(typed, list(wanted.strikes or around))
+        ranges = _typed_quotes(typed, list(wanted.strikes or around))
         choice = Choice(ranges, closes.index[-1], closes.index[-1].normalize(), wanted.expiry)
 
     years, price = _years(choice, maturity), spot or float(closes[choice.close])
@@ -133,6 +132,17 @@ def _date(expiry: str) -> pd.Timestamp | None:
         return pd.to_datetime(str(expiry), format="ISO8601") if expiry else None
     except ValueError:
         raise ValueError(f"expiry must be a date like '2025-06-20', but is {expiry!r}") from None
+
+
+def _typed_quotes(quotes: Sequence, strikes: Sequence[float]) -> pd.DataFrame:
+    """The ranges of quotes that were typed. With none, every bid and ask is missing."""
+    if quotes and len(quotes) != len(strikes):
+        raise ValueError(f"quotes must hold a price or a pair for each of {len(strikes)} strikes")
+    for quote in quotes:
+        if np.size(quote) not in (1, 2):
+            raise ValueError(f"a quote must be a price, a [bid, ask] pair or None, but is {quote}")
+    pairs = [np.resize(np.array(quote, float), 2) for quote in quotes]
+    return pd.DataFrame(pairs or np.nan, np.array(strikes, float), ["bid", "ask"])
 
 
 def _from_file(file: Path, closes: pd.Series, wanted: Wanted, options: Mapping[str, Any]) -> Choice:

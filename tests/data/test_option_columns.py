@@ -1,11 +1,13 @@
 """A column is known by its cells as well as its header, and the user can name any column."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import rsgbm
-from rsgbm import ArgumentWarning
+from rsgbm import ArgumentWarning, ColumnWarning
 from rsgbm.presentation import read_option_table
 from tests.backtesting.test_backtest import PRICES, SALES
 from tests.data.test_options import assert_holds
@@ -143,7 +145,8 @@ def test_strikes_in_thousandths_are_put_right_by_their_symbols(read):
 )
 def test_a_column_comes_before_the_symbol_unless_it_is_denied(read, header, cell, fact, value):
     rows = f"Contract,{header}", f"AAPL221118C00150000,{cell}"
-    assert read(*rows)[fact].tolist() == [value]
+    with nullcontext() if fact == "stock" else pytest.warns(ColumnWarning, match=f"'{fact}': None"):
+        assert read(*rows)[fact].tolist() == [value]
     stated = {"strike": [150], "expiry": [NEAR], "kind": ["call"], "stock": ["AAPL"]}
     assert_holds(read(*rows, columns={fact: None}), stated)
 
