@@ -9,6 +9,8 @@ from contextlib import suppress
 from numbers import Real
 from typing import Any
 
+from rsgbm.presentation.names import keep_as_text
+
 _PLAIN = str | float | int | list | tuple | None
 _LARGEST_COUNT = 2**53  # above this every float is whole, and NumPy soon has no integer for it
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "nan": float("nan")}
@@ -35,6 +37,7 @@ def read_parameters(
     lists: Collection[str] = (),
     words: Mapping[str, Collection[str]] | None = None,
     files: Collection[str] = (),
+    strict: bool = False,
 ) -> None:
     """Turn each of a notebook's parameters into the value that was meant, in place.
 
@@ -49,24 +52,23 @@ def read_parameters(
             always is. None becomes the empty text.
         lists: the names of the parameters that are lists, for which one number is a list of one.
         words: for a parameter that is a number or a list, the words that may stand in its place,
-            as in {"n_regimes": ["auto"]}. Once `words` is given, even as {}, any other word is
-            refused in those parameters, and in the usual numbers such as `rate` and `maturity`.
+            as in {"n_regimes": ["auto"]}. The command `rsgbm reproduce` refuses any other.
         files: the names of such parameters that may be the name of a file instead. Write this
             and `words` out in the call, where the command reads them without running it.
+        strict: whether to refuse slips such as "4%", "3 months", 1,000 or 10^6. They are looked
+            for in the parameters of `words`, and in those with the usual names of numbers, such
+            as `rate`, `spot`, `maturity` and `n_paths`.
 
     Raises:
-        ValueError: naming the parameter, if a date was typed without quotes, or if one of the
-            usual numbers was written as "4%", "$100", 1,000 or 10^6. To keep such a value as
-            text, name the parameter in `text`.
+        ValueError: naming the parameter, for such a slip or for a date without quotes.
 
     >>> given = {"n_paths": "1e4", "strikes": 90, "maturity": "1/4", "start": 2016}
     >>> read_parameters(given, text=["start"], lists=["strikes"])
     >>> given["n_paths"], given["strikes"], given["maturity"], given["start"]
     (10000, [90], 0.25, '2016')
     """
-    if unknown := [
-        name for name in (*text, *lists, *(words or ()), *files) if name not in namespace
-    ]:
+    words = words or {}
+    if unknown := [name for name in (*text, *lists, *words, *files) if name not in namespace]:
         raise ValueError(f"{unknown} are not parameters; run the parameters cell first")
     # "In", and names with a leading underscore, belong to IPython.
     plain = {name for name, value in namespace.items() if isinstance(value, _PLAIN)}
@@ -75,21 +77,22 @@ def read_parameters(
     names = {*namespace.setdefault("_rsgbm_parameters", plain), *text, *lists}
     code = _code_of_values(namespace.get("In"))
     for name in sorted(names & namespace.keys()):
-        _refuse_bare_date(name, code.get(name, ""))
+        if strict or name in text:
+            _refuse_bare_date(name, code.get(name, ""))
         if name in (*text, "output_dir"):
             namespace[name] = "" if namespace[name] is None else str(namespace[name])
             continue
         value = _parse(namespace[name])
-        if name not in files and (_NUMBERS.fullmatch(name) or name in (words or ())):
+        if strict and name not in files and (_NUMBERS.fullmatch(name) or name in words):
             _refuse_miswritten(name, [code.get(name, ""), *_texts_in(namespace[name])])
-            if words is not None:
-                _refuse_other_words(name, value, words.get(name, ()))
-        if words is not None and name.endswith("_options") and value and isinstance(value, str):
+            _refuse_other_words(name, value, words.get(name, ()))
+        if strict and name.endswith("_options") and value and isinstance(value, str):
             raise ValueError(
                 f'The parameter {name} must be a dict such as {{"dayfirst": True}}, with braces '
                 f"and quoted names, but is {value!r:.80}"
             )
         namespace[name] = [value] if name in lists and isinstance(value, Real) else value
+    keep_as_text(*(namespace.get(name) for name in names))
 
 
 def _code_of_values(cells: Any) -> dict[str, str]:

@@ -14,6 +14,7 @@ from rsgbm.data.dates import unambiguous
 from rsgbm.data.prices import read_column
 from rsgbm.data.splits import is_adjusted, warn_of_splits
 from rsgbm.data.words import some
+from rsgbm.presentation.names import keep_as_text
 from rsgbm.presentation.parameters import literal
 from rsgbm.presentation.report import say
 
@@ -54,6 +55,7 @@ def prices_from(
         prices, account = read_column(file, column, quoted=quoted, **read_options)
         account |= {"adjusted": is_adjusted(prices.name), "ticker": str(column or "")}
         prices = prices.rename(f"{Path(file).name} ({prices.name})")
+        keep_as_text(ticker, Path(file).name, prices.attrs["column"], prices.name)
     else:
         prices, account = example_prices(str(ticker)).iloc[:, 0], {"adjusted": True}
     orders = read_options.get("dayfirst"), read_options.get("yearfirst")
@@ -73,7 +75,11 @@ def prices_from(
         )
     if file and not quoted:
         warn_of_splits(chosen, prices.attrs["column"])
-    chosen.attrs = prices.attrs | account | {"latest": prices.index[-1], "end set": "end" in limits}
+    chosen.attrs = (
+        prices.attrs
+        | account
+        | {"earliest": prices.index[0], "latest": prices.index[-1], "end set": "end" in limits}
+    )
     return chosen
 
 

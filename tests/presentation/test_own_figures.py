@@ -15,7 +15,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from rsgbm.presentation import Report, names, panels, plot_regimes
+from rsgbm.presentation import Report, names, panels, plot_regimes, read_parameters, stocks_from
 from rsgbm.presentation import report as report_module
 
 X = np.linspace(1, 10, 5)
@@ -69,6 +69,24 @@ def test_formulas_are_typeset_and_a_users_names_are_not(show, drawn, maker):
     assert [drawn[text] for text in ("A$B$", "$SPX less $NDX", r"$\nonsense$")] == [False] * 3
     assert "“$SPX less $NDX”" in output["text/plain"]
     assert show(ax.figure) == output
+
+
+@pytest.mark.slow
+def test_names_from_files_and_parameters_are_drawn_as_text(tmp_path, show, drawn):
+    """The labels are made as the notebooks of every release make them, with plain f-strings."""
+    file = tmp_path / "$my$.csv"
+    PRICES.set_axis(["$SPX", "$NDX"], axis=1).rename_axis("Date").to_csv(file)
+    given = {"name": "A$B$", "others": "['C$D$']"}
+    read_parameters(given, text=["name"], lists=["others"])
+    one, other = stocks_from("$SPX,$NDX", file).columns
+    source = stocks_from("$SPX", file).attrs["source"]
+    labels = (
+        f"Prices of {source}",
+        f"{one}'s less {other}'s",
+        f"{given['name']}, {given['others'][0]}",
+    )
+    show(panels(labels)[0])
+    assert [drawn[label] for label in labels] == [False] * 3
 
 
 def with_more_axes(figure):

@@ -128,18 +128,18 @@ def test_a_kernel_shows_the_code_of_a_date_without_quotes(shared_kernel):
 )
 def test_a_number_that_python_would_misread_is_refused_by_its_name(line):
     with pytest.raises(ValueError, match=f"parameter {line.split()[0]} "):
-        after_cells(line)
+        after_cells(line, strict=True)
 
 
 @pytest.mark.parametrize("line", ['k = "Auto"', 'maturity = "3 months"', 'rate = [0.1, "high"]'])
-def test_a_notebook_that_declares_its_words_takes_no_others(line):
+def test_a_strict_notebook_takes_no_words_but_those_that_it_declares(line):
     with pytest.raises(ValueError, match=f"parameter {line.split()[0]} must be a number"):
-        after_cells('k = "auto"', line, words={"k": ["auto"]})
+        after_cells('k = "auto"', line, words={"k": ["auto"]}, strict=True)
 
 
 def test_options_that_are_text_are_refused():
     with pytest.raises(ValueError, match="parameter read_options must be a dict"):
-        after_cells('read_options = "dayfirst=True"', words={})
+        after_cells('read_options = "dayfirst=True"', strict=True)
 
 
 @pytest.mark.parametrize(
@@ -149,13 +149,14 @@ def test_options_that_are_text_are_refused():
         ("start = 2020-5", {"text": ["start"]}, "2015"),
         ("start = 20181010", {"text": ["start"]}, "20181010"),
         ('rate = "4%"', {"text": ["rate"]}, "4%"),
-        ('label = "4%"', {"words": {}}, "4%"),
-        ('maturity = "3M"', {}, "3M"),
+        ('label = "4%"', {"strict": True}, "4%"),
+        ('maturity = "3M"', {"words": {}}, "3M"),  # as in the earlier releases
+        ('rate = "4%"', {}, "4%"),
         ('n_regimes = "auto"', {}, "auto"),
-        ('spot = "auto"', {"words": {"spot": ["auto"]}}, "auto"),
-        ('spot = "none"', {"words": {}}, None),
-        ('strikes = "k.csv"', {"words": {}, "files": ["strikes"]}, "k.csv"),
-        ('strikes = "900,1000"', {"words": {}}, [900, 1000]),
+        ('spot = "auto"', {"words": {"spot": ["auto"]}, "strict": True}, "auto"),
+        ('spot = "none"', {"strict": True}, None),
+        ('strikes = "k.csv"', {"strict": True, "files": ["strikes"]}, "k.csv"),
+        ('strikes = "900,1000"', {"strict": True}, [900, 1000]),
         ("strikes = 90,100", {}, (90, 100)),
         ("maturity = 20/252", {}, 20 / 252),
     ],
