@@ -11,7 +11,6 @@ from typing import Any
 import nbformat
 
 from rsgbm.data.bundled import bundled_path
-from rsgbm.presentation.parameters import literal
 from rsgbm.runner.parameters import INJECTED, assignments, has_tag, typed
 
 # The order in which to start the notebooks. One that is not listed here goes first.
@@ -63,11 +62,6 @@ def read(path: Path) -> nbformat.NotebookNode:
         return nbformat.read(path, as_version=4)
     except (ValueError, AttributeError, nbformat.ValidationError) as error:
         raise ValueError(f"{path} is not a notebook: {error}") from error
-
-
-def defaults_of(path: Path) -> dict[str, Any]:
-    """The names in the notebook's `parameters` cell, and their values."""
-    return {name: literal(code) for name, code in assignments(read(path), "parameters").items()}
 
 
 def parameters_for(paths: list[Path], given: dict[str, str]) -> dict[Path, dict[str, Any]]:

@@ -17,7 +17,9 @@ import papermill
 import pytest
 
 from rsgbm import presentation
-from rsgbm.runner.notebooks import bundled_notebooks, defaults_of
+from rsgbm.presentation import literal
+from rsgbm.runner.notebooks import bundled_notebooks, read
+from rsgbm.runner.parameters import assignments
 from tests.notebooks import RESULTS
 
 RELEASED = tomllib.loads(Path(__file__).with_name("released.toml").read_text("utf-8"))
@@ -25,6 +27,10 @@ RELEASED = tomllib.loads(Path(__file__).with_name("released.toml").read_text("ut
 MARKET = {"generator", "drift", "volatility", "rate"}
 
 each_notebook = pytest.mark.parametrize("path", bundled_notebooks(), ids=lambda path: path.stem)
+
+
+def defaults_of(path):
+    return {name: literal(code) for name, code in assignments(read(path), "parameters").items()}
 
 
 @cache
@@ -87,7 +93,7 @@ def test_texts_are_read_as_texts_and_lists_as_lists(path):
     for name, found in papermill.inspect_notebook(path).items():
         # A choice among the plain words that its help quotes cannot be taken for a number.
         words = set(re.findall(r'"([a-z-]+)"', found["help"]))
-        if isinstance(defaults[name], str) and not words > {defaults[name]}:
+        if isinstance(defaults[name], str) and defaults[name] not in words:
             assert name in text | {"output_dir"}
     assert {name for name in defaults if isinstance(defaults[name], list)} - MARKET <= lists
 
