@@ -26,7 +26,7 @@ from rsgbm.estimation.uncertainty import Uncertainty
 TOLERANCE = 0.01
 # statsmodels' covariance is sound when each of its standard errors is this near the exact one.
 SOUND = 0.01
-_MEND = "fit again with a larger maxiter, with search_reps=20 or fewer regimes, or use rsgbm.fit"
+_MEND = "Fit fewer regimes, use rsgbm.fit, or give statsmodels search_reps=20 or a larger maxiter."
 
 
 def from_statsmodels(markov_results: Any) -> Fit:
@@ -59,7 +59,7 @@ def from_statsmodels(markov_results: Any) -> Fit:
 
     estimate = uncertainty.observed(sample, theta, _free_directions(model, theta))
     found = likelihood.evaluate(theta[None], sample.standard, k)
-    failure = f"statsmodels' estimates are not a strict maximum of the likelihood; {_MEND}"
+    failure = f"statsmodels' estimates are not a strict maximum of the likelihood. {_MEND}"
     if not estimate.flat and np.sum((estimate.deviations @ found.score[0]) ** 2) / 2 < TOLERANCE:
         failure = ""
     if not estimate.flat and not uncertainty.on_boundary(transition, found.smoothed[0].T):
@@ -71,6 +71,13 @@ def from_statsmodels(markov_results: Any) -> Fit:
     result, more = build_fit(estimate, failure, found.log_likelihood[0] - fewer)
     warn_of_each(messages + more)
     return replace(result, mean=mean[order], std=std[order], transition=transition)  # unrounded
+
+
+def start_params(fit: Fit) -> Array:
+    """A fit of one series as statsmodels' parameters. It cannot start from a probability of 0."""
+    transition = fit.transition.clip(1e-6)
+    transition /= transition.sum(axis=1, keepdims=True)
+    return np.concatenate([transition[:, :-1].T.ravel(), fit.mean, fit.std**2])
 
 
 def _checked_model(results: Any) -> Any:
@@ -117,9 +124,9 @@ def _estimates(model: Any, params: Array) -> tuple[Array, Array, Array]:
 def _checked_estimates(model: Any, params: Array, sample: Sample) -> tuple[Array, Array, Array]:
     mean, variance, transition = _estimates(model, params)
     if not np.isfinite(params).all() or transition.min() < -1e-12:
-        raise FitError(f"statsmodels' fit failed, with the estimates {params.tolist()}; {_MEND}")
+        raise FitError(f"statsmodels' fit failed, with the estimates {params.tolist()}. {_MEND}")
     if variance.min() < (em.COLLAPSE * sample.scale.item()) ** 2:
-        raise FitError(f"a variance of statsmodels' fit has collapsed to zero; {_MEND}")
+        raise FitError(f"A variance of statsmodels' fit has collapsed to zero. {_MEND}")
     return mean, np.sqrt(variance), transition.clip(0)
 
 

@@ -10,7 +10,7 @@ from rsgbm.presentation.paper import PAPER_HEADERS, against_paper, printed_apple
 from rsgbm.presentation.parameters import literal, read_parameters
 from rsgbm.presentation.report import Report, say
 from rsgbm.presentation.sources import prices_from, say_columns, stocks_from
-from rsgbm.presentation.study import dates_used
+from rsgbm.presentation.study import choose_study, dates_used, restart_if_short
 from rsgbm.presentation.tables import PLUS_MINUS, by_strike
 
 vars(parameters)["prices_from"] = prices_from  # where earlier releases had it
@@ -22,6 +22,7 @@ __all__ = [
     "Report",
     "against_paper",
     "by_strike",
+    "choose_study",
     "dates_used",
     "headers_for",
     "literal",
@@ -34,6 +35,7 @@ __all__ = [
     "published",
     "read_option_table",
     "read_parameters",
+    "restart_if_short",
     "say",
     "say_columns",
     "stocks_from",

@@ -50,6 +50,8 @@ class Report:
         decimals: tables.Decimals = 4,
         headers: Mapping[str, tables.Header] | None = None,
         shown: pd.DataFrame | pd.Series | None = None,
+        *,
+        show: bool = True,
     ) -> None:
         """Write `frame` to name.csv. Show every row, and write what is shown to name.tex.
 
@@ -66,15 +68,18 @@ class Report:
                 "price 2" and so on, which are shown as regimes in one group. A key that names no
                 column gives an `ArgumentWarning`, here and in `decimals`.
             shown: another arrangement of the numbers, to show in place of `frame`.
+            show: False writes the files, and shows nothing in the notebook.
         """
         frame = tables.checked_table("frame", frame)
         both = [frame] if shown is None else [frame, tables.checked_table("shown", shown)]
         tables.warn_of_unknown("headers", users_own(headers or {}), both)
         tables.warn_of_unknown("decimals", decimals if isinstance(decimals, Mapping) else (), both)
         text = tables.to_text(both[-1], decimals, headers)
-        self._cautions.comes_next(f"the table “{caption}”")
         self._write(f"{name}.csv", tables.to_csv(frame))
         self._write(f"{name}.tex", latex.to_latex(text, caption, name))
+        if not show:
+            return
+        self._cautions.comes_next(f"the table “{caption}”")
         page = _paragraph(caption, "b") + tables.to_html(text)
         display({"text/html": page, "text/plain": text.to_string(index=False)}, raw=True)
 

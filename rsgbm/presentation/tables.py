@@ -206,12 +206,18 @@ def is_text_column(cells: ArrayLike) -> bool:
 
 
 def column_blocks(text: pd.DataFrame, fits: Callable[[pd.DataFrame], bool]) -> list[pd.DataFrame]:
-    """A table that is too wide, in parts that each start with its first column."""
-    blocks = [[0]]
-    for column in range(1, text.shape[1]):
-        if len(blocks[-1]) > 1 and not fits(text.iloc[:, [*blocks[-1], column]]):
-            blocks.append([0])
-        blocks[-1].append(column)
+    """A table that is too wide, in parts that each start with its first column.
+
+    The columns under one heading stay together, unless they are too wide by themselves.
+    """
+    headings, blocks = text.columns.get_level_values(0), [[0]]
+    for heading, run in groupby(range(1, text.shape[1]), lambda column: headings[column]):
+        group = list(run)
+        together = heading and fits(text.iloc[:, [0, *group]])
+        for columns in [group] if together else [[column] for column in group]:
+            if len(blocks[-1]) > 1 and not fits(text.iloc[:, blocks[-1] + columns]):
+                blocks.append([0])
+            blocks[-1] += columns
     return [text.iloc[:, block] for block in blocks]
 
 

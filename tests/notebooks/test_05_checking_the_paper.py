@@ -126,3 +126,14 @@ def test_rounding_explains_the_gaps_of_table_5_and_not_those_of_table_6():
         replace(model, volatility=model.volatility + 5e-5), call, 129.95, 20
     )
     assert np.all(published("Table 6", "price") - highest.value > 0.003)
+
+
+def test_hedging_more_often_adds_a_cent_or_two_in_both_regimes_and_the_market_does_the_rest():
+    apple, call = printed_apple_model(0.0216), rsgbm.Call([128, 129, 130], 20 / 252)
+    between = rsgbm.discrete_price(apple, call, 129.95, 20, np.inf).value
+    table_6, table_7 = (
+        pd.read_csv(RESULTS / f"{name}.csv")[["price 1", "price 2"]].to_numpy()
+        for name in ("table_6", "table_7_exact")
+    )
+    assert set((table_7 - between).round(2).ravel()) == {0.01, 0.02}
+    assert np.all(np.sign(between - table_6) == [1, -1])

@@ -11,7 +11,8 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from rsgbm.runner.notebooks import bundled_notebooks, code_checksum, defaults_of
+from rsgbm.runner.notebooks import bundled_notebooks, code_checksum, read
+from rsgbm.runner.parameters import values_in
 from rsgbm.runner.records import DATA_FILES, checksum, first_change
 from rsgbm.runner.reproduce import reproduce
 
@@ -54,7 +55,7 @@ def test_a_fresh_run_gives_the_committed_numbers(path):
 def test_the_committed_results_come_from_this_code_and_data(path):
     record, notebook = record_of(path), nbformat.read(path, as_version=4)
     assert record["code_sha256"] == code_checksum(notebook), f"{path.stem}.run.json {STALE}"
-    assert record["parameters"] | {"output_dir": "rsgbm-results"} == defaults_of(path)
+    assert record["parameters"] == values_in(read(path))
     for folder, key in ((ROOT, "data_sha256"), (RESULTS, "results_sha256")):
         assert record[key]
         for name, expected in record[key].items():

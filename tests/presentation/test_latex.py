@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rsgbm.presentation import latex, tables
+from rsgbm.presentation import PAPER_HEADERS, latex, tables
 
 RESULTS = Path(__file__).parents[2] / "notebooks" / "results"
 
@@ -102,3 +102,13 @@ def test_a_table_that_is_split_loses_no_cell():
 def test_the_papers_number_does_not_follow_latexs_own():
     source = written(pd.DataFrame({"x": [1]}), "Table 7. Calls", "table_7")
     assert "\\caption{Calls (the paper's Table 7)}\n\\label{tab:table_7}" in source
+
+
+@pytest.mark.parametrize("n_regimes", [3, 4, 8])
+def test_a_wide_table_is_split_between_its_groups_unless_one_group_is_too_wide(n_regimes):
+    names = ("price", "price ±", "holding", "holding ±")
+    table = tables.by_strike([90, 100], dict.fromkeys(names, np.full((2, n_regimes), 1.5)))
+    source = latex.to_latex(tables.to_text(table, 4, PAPER_HEADERS), "A table", "t")
+    spans = [int(n) for n in re.findall(r"\\multicolumn\{(\d)\}\{c\}\{[^}]", source)]
+    assert sum(spans) == 2 * n_regimes
+    assert (spans == [n_regimes, n_regimes]) == (n_regimes < 8)
