@@ -186,18 +186,17 @@ def test_the_readmes_gaps_follow_from_the_files_that_it_links():
 
 
 def test_the_readmes_findings_are_the_computed_ones():
-    ratios = pd.read_csv(RESULTS / "backtest_ratios.csv").iloc[0]
-    for rival in ("Black-Scholes", "Black-Scholes, recent"):
-        ratio, low, high = (ratios[f"{rival}: {part}"] for part in ("ratio", "from", "to"))
-        assert re.search(rf"{ratio:.2f} times [^(]*\(.{{0,13}}{low:.2f} to {high:.2f}\)", README)
-    squares = pd.read_csv(RESULTS / "feedback_effect.csv", index_col=0).loc["mean square"]
-    assert f"from {squares['no feedback']:.1f} to {squares['optimal']:.1f}" in README
-    own = pd.read_csv(RESULTS / "own_capital.csv", index_col=0)
-    plain, optimal = own.loc["no feedback"], own.loc["optimal"]
-    assert f"from {plain['mean square']:.1f} to {optimal['mean square']:.1f}" in README
-    assert f"charges {optimal['capital'] - plain['capital']:.2f} more" in README
-    call = pd.read_csv(RESULTS / "error_two_ways.csv", index_col=0).loc["price"]
-    assert f"{call['estimate']:.2f} ± {1.96 * max(call['delta'], call['bootstrap']):.2f}" in README
+    effect = pd.read_csv(RESULTS / "feedback_effect.csv", index_col=0)
+    assert "from {:.1f} to {:.1f}".format(*effect.loc["mean square"].iloc[:2]) in README
+    tails = pd.read_csv(RESULTS / "tail_losses.csv")
+    assert (tails["optimal"] > tails["same capital"]).all()
+    lead = pd.read_csv(RESULTS / "backtest_differences.csv", index_col=0).loc["optimal"]
+    assert lead["low"] < lead["difference"] < 0 < lead["high"]
+    cells = nbformat.read(ROOT / "notebooks/11_how_sure_is_the_price.ipynb", as_version=4).cells
+    interval = re.search(r"Apple call at ([\d.]+ ± [\d.]+) ", README)[1]
+    assert f"is {interval}." in str([cell.get("outputs") for cell in cells])
+    trials = pd.read_csv(RESULTS / "price_by_choice.csv").query("regimes == 2")
+    assert f"gives {trials['price'].iloc[-1]:.2f}" in README
 
 
 def test_the_functions_that_the_map_of_the_paper_names_exist():
