@@ -1,7 +1,8 @@
 """The optimal hedge (Section 4), and its rivals. Each is a function of a `HedgeState`.
 
-The paper's holding (4.4) is φ = ∇C + (C − V)·ρ/S, where C is the option's price and V the hedger's
-wealth. It is the delta, plus feedback on the running error C − V; `optimal_holding` is that.
+The paper's holding (4.4) is the delta plus feedback on the error so far: φ = ∇C + (BC − V)·ρ/X.
+C is the option's price, B the discount factor, V the discounted wealth, and X = BS. A `HedgeState`
+holds the undiscounted wealth, so `optimal_holding` computes φ as ∇C + (C − wealth)·ρ/S.
 
 When the regime is hidden, the holdings φ_i of the regimes are averaged with the weights
 p_i γ_i a_i, where p_i is the regime's probability and a_i its covariance. The reason is that
@@ -44,7 +45,7 @@ N_INNER = 4096
 
 
 def optimal_holding(value: Array, delta: Array, wealth: Array, spot: Array, rho: Array) -> Array:
-    """The paper's (4.4), φ = ∇C + (C − V)·ρ/S, in each regime: (paths, regimes, d)."""
+    """The paper's (4.4), φ = ∇C + (C − wealth)·ρ/S, in each regime: (paths, regimes, d)."""
     shortfall = value - wealth[:, None]
     return delta + shortfall[:, :, None] * rho.reshape(len(rho), -1) / spot[:, None]
 

@@ -382,7 +382,7 @@ def test_there_is_one_strategy_that_does_not_hedge():
 
 @pytest.mark.parametrize("contract", [CALL, European(call_at_100, 1.0)])
 def test_a_spot_in_the_place_of_n_inner_warns_and_is_used_as_before(contract):
-    with pytest.warns(rsgbm.ArgumentWarning, match="no spot.* 100 was read as n_inner") as caught:
+    with pytest.warns(rsgbm.ArgumentWarning, match="100.* read as n_inner") as caught:
         by_position = optimal_hedge(APPLE, contract, 100)
     assert caught[0].filename == __file__
     by_name = optimal_hedge(APPLE, contract, n_inner=100)

@@ -164,7 +164,7 @@ def test_prices_come_from_the_ticker_or_the_file_that_is_named(tmp_path):
     assert prices_from("PG", two, column="KO").tolist() == [10, 11]
     with pytest.raises(ValueError, match="KO"):
         prices_from("AAPL", two)
-    with pytest.raises(ValueError, match=r"runs from 2020-01-02 .* set those two dates"):
+    with pytest.raises(ValueError, match=r"runs from 2020-01-02 .* start=2010-01-04"):
         prices_from("KO", two, "2010-01-04", "2015-04-24")
     with pytest.raises(ValueError, match="must be dates"):
         prices_from("KO", "", "last year")
