@@ -11,8 +11,7 @@ from rsgbm.runner.notebooks import find_notebook
 
 # It leaves a used kernel as a new one would be, but for the modules that it has imported.
 RESET = """
-import gc, os, sys, warnings
-gc.set_threshold(100_000)  # as under `rsgbm reproduce`
+import os, sys, warnings
 os.environ.clear()
 os.environ.update({environment!r})
 os.chdir({folder!r})

@@ -1,5 +1,6 @@
 """Loaded before nbval starts a kernel: where notebooks write, and which worker runs what."""
 
+import gc
 import os
 import tempfile
 from collections import Counter
@@ -11,6 +12,8 @@ from tests.readable_failures import make_readable
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
 COMPARISON = "test_a_fresh_run_gives_the_committed_numbers"  # in tests/notebooks/test_results.py
+# As under `rsgbm reproduce`, the tests and their kernels collect garbage less often, to save time.
+NEW_OBJECTS_PER_COLLECTION = 100_000
 
 
 def pytest_addoption(parser):
@@ -18,6 +21,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    gc.set_threshold(NEW_OBJECTS_PER_COLLECTION)
     if hasattr(config, "workerinput"):  # a worker of pytest-xdist inherits these variables
         return
     scratch, patch = tempfile.TemporaryDirectory(prefix="rsgbm-"), pytest.MonkeyPatch()
@@ -25,6 +29,9 @@ def pytest_configure(config):
     folder.mkdir()
     patch.setenv("RSGBM_OUTPUT", str(folder))
     patch.setenv("IPYTHONDIR", scratch.name)  # neither the user's start-up files nor their history
+    start = f"import gc; gc.set_threshold({NEW_OBJECTS_PER_COLLECTION}); del gc"
+    Path(scratch.name, "profile_default", "startup").mkdir(parents=True)
+    Path(scratch.name, "profile_default", "startup", "garbage.py").write_text(start, "utf-8")
     patch.setenv("TQDM_DISABLE", "1")
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         patch.setenv(name, os.environ.get(name, "1"))  # as under `rsgbm reproduce`
