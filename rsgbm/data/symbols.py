@@ -10,7 +10,11 @@ from rsgbm.data.words import some
 
 SYMBOL = re.compile(r"^(?:O:)?(?P<root>\S+?) *(?P<expiry>\d{6})(?P<kind>[CP])(?P<strike>\d{8})$")
 # Any other name of a contract, such as AMD 2/17/23 C50, has a ticker and then several numbers.
-CONTRACT_NAME = re.compile(r"^(?=(?:\D*\d){4})\W*([A-Z]+(?:\.[A-Z])?)\D*\d+\D+\d.*")
+# So has an ISIN, such as US58155C1036. But only a contract has its kind beside its strike.
+_KIND = r"\d\W*(?i:[cp]e?|call|put)\b|(?:\d{6}|[ _-])(?i:[cp]|call|put)\W*\d"
+CONTRACT_NAME = re.compile(
+    rf"^(?=.*(?:{_KIND}))(?=(?:\D*\d){{4}})\W*([A-Z]+(?:\.[A-Z])?)\D*\d+\D+\d.*"
+)
 SAME_INDEX = {"SPXW": "SPX", "RUTW": "RUT", "VIXW": "VIX", "NDXP": "NDX"}  # weekly contracts
 
 

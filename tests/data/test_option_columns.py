@@ -161,6 +161,13 @@ def test_a_column_comes_before_the_symbol_unless_it_is_denied(read, header, cell
         ("AMD Feb 17 2023 50 Call", "AMD"),
         ("BRK.B 02/17/2023 50.00 C", "BRK.B"),
         ("BTC-17FEB23-50-C", "BTC"),
+        ("NIFTY23FEB17500CE", "NIFTY"),
+        ("SPY 20230217 P 400", "SPY"),
+        ("AMD US 02/17/23 C50 Equity", "AMD"),
+        ("AMD Feb 17 2023 Put 50", "AMD"),
+        # ISINs, FIGIs and the names of funds hold several numbers too.
+        *((code, code) for code in ("US02079K3059", "US58155C1036", "US58155P1030")),
+        *((code, code) for code in ("DE000BASF111", "BBG000C5HS04", "N225 2X", "SP500-1557")),
         *((ticker, ticker) for ticker in ("B3SA3", "600519.SH", "0700.HK", "Russell 2000", "SX5E")),
     ],
 )
