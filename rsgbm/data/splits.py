@@ -55,13 +55,16 @@ def hidden_events(
     columns = [j for j, name in enumerate(table.names) if EVENT.search(fold(name))]
     for label in labels:
         columns = [j for j in columns if j in table.called(label)] or columns
-    events = [(day, fold(" ".join(table.body[line]))) for line, day in days.items()]
+    rows = ((day, fold(" ".join(table.body[line]))) for line, day in days.items())
+    events = [(day, text) for day, text in rows if EVENT.search(text)]
+    if len(events) > len(days) / 2:  # a word in most rows is part of a name, such as a fund's
+        events = []
     for j in columns:  # on most days, such a column has 0, or a split's ratio of 1
         name, amounts = fold(table.names[j]), pd.Series(table.column(j)).map(rough_number)
         if (is_event := (amounts > 0) & ((amounts != 1) | ("split" not in name))).mean() < 0.5:
             events += [(day, name) for line, day in days.items() if is_event[line]]
     jumps = closes.index[rows_of_splits(closes)].normalize()
     splits = [day for day, text in events if "split" in text and day not in jumps]
-    paid = [day for day, text in events if EVENT.search(text) and "split" not in text]
+    paid = [day for day, text in events if "split" not in text]
     hidden = {"split": splits, "dividend": [] if Role.ADJUSTED in table.roles else paid}
     return {event: f"{max(own):%Y-%m-%d}" for event, own in hidden.items() if own}

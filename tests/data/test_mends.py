@@ -264,6 +264,14 @@ def test_an_event_after_an_options_date_puts_the_close_in_doubt(choose, tmp_path
             implied(SALE.assign(premium=PREMIUM), closes[:"2022-10"])
 
 
+@pytest.mark.parametrize("name", ["Dividend Appreciation", "Split Corp", "Distribution Group"])
+def test_a_companys_name_is_not_an_event(tmp_path, name):
+    yahoo().assign(Name=name).to_csv(file := tmp_path / "prices.csv")
+    assert "events" not in rsgbm.read_prices(file).attrs
+    yahoo(Dividends=0.23).assign(Name=name).to_csv(file)
+    assert rsgbm.read_prices(file).attrs["events"] == {"dividend": "2022-11-04"}
+
+
 def test_events_are_found_in_rows_and_for_the_right_stock(tmp_path):
     file = tmp_path / "prices.csv"
     file.write_text("Date,Close\n2022-11-03,9\n2022-11-04,8\n2022-11-04,0.23 Dividend\n")
