@@ -178,9 +178,11 @@ def backtest(
         sold = rolled_sales(frame, start, n_periods, every, option, rules)
     elif (n_periods, every, kind, moneyness, premium) == (21, None, "call", 1.0, "regime"):
         sold = real_sales(frame, sales, start, rules, drop)
-        doubt = "the prices are adjusted closes, but strikes are not adjusted" * adjusted
         first = frame.index[min(sale.sold for sale in sold)]
-        if doubt := doubt or hidden_event(prices.attrs.get("events", {}), first):
+        doubt = hidden_event(prices.attrs.get("events", {}), first)
+        if adjusted:
+            doubt = "the prices are adjusted closes, but strikes are not adjusted"
+        if doubt:
             mend = 'Give the closes as they were quoted, as "Adjusted closes" in docs/data.md shows'
             warn(f"{doubt}. {mend}", ColumnWarning)
     else:

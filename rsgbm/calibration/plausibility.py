@@ -102,7 +102,9 @@ def check_forward(forward: float, market: Market, years: float) -> bool:
 def hidden_event(events: Mapping[str, str], day: pd.Timestamp) -> str:
     """A doubt about closes that may be adjusted for one of the `events` after `day`, or ""."""
     later = [f"a {name} on {date}" for name, date in events.items() if date > f"{day:%Y-%m-%d}"]
-    return bool(later) * (
+    if not later:
+        return ""
+    return (
         f"the file of prices shows {' and '.join(later)}, so its close of {day:%Y-%m-%d} may have "
         "been adjusted since, as Yahoo's is, while strikes are not adjusted"
     )

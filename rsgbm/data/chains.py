@@ -190,7 +190,8 @@ def _of_one_stock(
     mend = f"keep the rows of one stock, {PLAIN_FORM}"
     if not chosen and not all(stock.startswith(known[0]) for stock in known):
         denial = f"If those are not the names of stocks, set {chain.advice.column('stock', None)}"
-        raise ValueError(f"{several}. To choose, {mend}" + f". {denial}" * ("root" not in rows))
+        fault = f"{several}. To choose, {mend}"
+        raise ValueError(fault if "root" in rows else f"{fault}. {denial}")
 
     def distance(stock: str) -> tuple[bool, float]:
         is_adjusted = bool(re.search(r"\D\d$", stock))

@@ -161,7 +161,7 @@ def _outlier(name: str, column: Array, index: pd.Index) -> str | None:
         return None
     return (
         f"{name} have an outlier at {dates.label(index, row)}"
-        f"{', the last date' * (row == n - 1)}, where a log-return of {column[row]:.3g} is large "
-        "enough to sway the fit. Correct that price if it is wrong or comes from a split, and "
-        "otherwise see whether your result holds on dates that leave it out"
+        f"{', the last date' if row == n - 1 else ''}, where a log-return of {column[row]:.3g} "
+        "is large enough to sway the fit. Correct that price if it is wrong or comes from a split, "
+        "and otherwise see whether your result holds on dates that leave it out"
     )
